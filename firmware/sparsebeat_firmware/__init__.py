@@ -1,0 +1,1 @@
+"""The sparsebeat firmware, for MicroPython."""

@@ -1,0 +1,1 @@
+"""Low-power wireless ECG."""
