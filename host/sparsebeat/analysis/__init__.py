@@ -1,0 +1,1 @@
+"""Measures of a signal and of its reconstruction."""
