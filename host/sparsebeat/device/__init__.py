@@ -1,0 +1,1 @@
+"""Getting the firmware onto a board: compiling, copying and keys."""

@@ -1,0 +1,105 @@
+"""What the firmware needs from MicroPython, supplied under CPython.
+
+Pointers truncate on store and load as on a 32-bit board. Unlike viper's they check their bounds, so a kernel
+that would stray outside a buffer raises IndexError here.
+"""
+
+import builtins
+import functools
+import gc
+import inspect
+import sys
+import time
+import traceback
+import types
+from collections.abc import Callable
+from typing import Any
+
+_TICKS_PERIOD = 1 << 30
+
+
+class _Pointer:
+    __slots__ = ("_items",)
+    _items: memoryview
+    code: Any
+    size: int
+    sign = 0
+
+    def __init__(self, buffer: Any) -> None:
+        raw = memoryview(buffer._items if isinstance(buffer, _Pointer) else buffer).cast("B")
+        self._items = raw[: len(raw) - len(raw) % self.size].cast(self.code)
+
+    def __getitem__(self, index: int) -> int:
+        if index < 0:
+            raise IndexError(f"viper load at {index}")
+        return self._items[index]
+
+    def __setitem__(self, index: int, value: int) -> None:
+        if index < 0:
+            raise IndexError(f"viper store at {index}")
+        self._items[index] = ((value + self.sign) & ((1 << 8 * self.size) - 1)) - self.sign
+
+
+class _Pointer8(_Pointer):
+    code, size = "B", 1
+
+
+class _Pointer16(_Pointer):
+    code, size = "H", 2
+
+
+class _Pointer32(_Pointer):
+    code, size, sign = "i", 4, 1 << 31
+
+
+_POINTERS = {"ptr8": _Pointer8, "ptr16": _Pointer16, "ptr32": _Pointer32}
+
+
+def _viper(function: Callable[..., Any]) -> Callable[..., Any]:
+    annotations = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
+    casts = [kind if kind in _POINTERS.values() else None for kind in annotations]
+
+    @functools.wraps(function)
+    def kernel(*arguments: Any) -> Any:
+        return function(
+            *(cast(value) if cast else value for cast, value in zip(casts, arguments, strict=True))
+        )
+
+    return kernel
+
+
+def _ticks_diff(end: int, start: int) -> int:
+    return (end - start + _TICKS_PERIOD // 2) % _TICKS_PERIOD - _TICKS_PERIOD // 2
+
+
+def install() -> None:
+    """Make `sparsebeat_firmware` importable in this process."""
+    if "micropython" in sys.modules:
+        return
+    micropython = types.ModuleType("micropython")
+    vars(micropython).update(
+        viper=_viper,
+        native=lambda function: function,
+        const=lambda value: value,
+        heap_lock=lambda: 0,
+        heap_unlock=lambda: 0,
+        alloc_emergency_exception_buf=lambda size: None,
+    )
+    sys.modules["micropython"] = micropython
+    vars(builtins).update(_POINTERS, uint=lambda value: value & 0xFFFFFFFF)
+
+
+def install_board_runtime() -> None:
+    """Also extend the standard modules as MicroPython does. Only for a process that is a virtual board."""
+    install()
+    vars(gc).update(mem_free=lambda: 0, mem_alloc=lambda: 0)
+    vars(sys).update(
+        print_exception=lambda error, file=sys.stdout: traceback.print_exception(error, file=file)
+    )
+    vars(time).update(
+        ticks_ms=lambda: time.monotonic_ns() // 1_000_000 % _TICKS_PERIOD,
+        ticks_us=lambda: time.monotonic_ns() // 1_000 % _TICKS_PERIOD,
+        ticks_add=lambda ticks, delta: (ticks + delta) % _TICKS_PERIOD,
+        ticks_diff=_ticks_diff,
+        sleep_ms=lambda milliseconds: time.sleep(milliseconds / 1000),
+    )
