@@ -1,0 +1,105 @@
+"""An integer notch for mains hum, about 2 Hz wide.
+
+A resonator follows the hum, and its output is subtracted from the signal:
+
+    hum[n] = g (x[n] - x[n-2]) + 2 (1 - g) cos(w) hum[n-1] - (1 - 2g) hum[n-2]
+
+With g a power of two, the gain is exactly 1 at 0 Hz and the null is complete however cos(w) is rounded.
+"""
+
+from array import array
+
+import micropython
+from micropython import const
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from sparsebeat_firmware.viper_types import ptr16, ptr32
+
+_HUM_BITS = const(10)  # fraction bits of the resonator's state, which stays under 2**27
+_FEEDBACK_BITS = const(13)
+_FEEDBACK_MASK = const(8191)
+
+_FEEDBACK = const(0)
+_SHIFT = const(1)
+_FIRST_ORDER = const(2)
+_PRIMED = const(3)
+_INPUT_1 = const(4)
+_INPUT_2 = const(5)
+_HUM_1 = const(6)
+_HUM_2 = const(7)
+
+
+@micropython.viper
+def subtract_hum(samples: ptr16, count: int, state: ptr32):  # type: ignore[no-untyped-def]
+    feedback = state[_FEEDBACK]
+    shift = state[_SHIFT]
+    first_order = state[_FIRST_ORDER]
+    input_1 = state[_INPUT_1]
+    input_2 = state[_INPUT_2]
+    # Stored with an offset, because a 64-bit interpreter loads a negative word as a positive one.
+    hum_1 = state[_HUM_1] - (1 << 28)
+    hum_2 = state[_HUM_2] - (1 << 28)
+    feedback -= 1 << 14
+    index = 0
+    while index < count:
+        value = samples[index]
+        # The product is taken in two halves, so that it fits 32 bits.
+        hum = feedback * (hum_1 >> _FEEDBACK_BITS) + (feedback * (hum_1 & _FEEDBACK_MASK) >> _FEEDBACK_BITS)
+        if first_order:
+            hum += (value - input_1) << (_HUM_BITS - shift)
+        else:
+            hum += ((value - input_2) << (_HUM_BITS - shift)) - hum_2 + (hum_2 >> (shift - 1))
+        input_2 = input_1
+        input_1 = value
+        hum_2 = hum_1
+        hum_1 = hum
+        value -= (hum + (1 << (_HUM_BITS - 1))) >> _HUM_BITS
+        if value < 0:
+            value = 0
+        elif value > 65535:
+            value = 65535
+        samples[index] = value
+        index += 1
+    state[_INPUT_1] = input_1
+    state[_INPUT_2] = input_2
+    state[_HUM_1] = hum_1 + (1 << 28)
+    state[_HUM_2] = hum_2 + (1 << 28)
+
+
+def _cosine(turns: int, per: int) -> int:
+    """cos(2 pi turns / per) times 2**30. Integers give every board the same filter."""
+    turns %= per
+    angle = 6746518852 * min(turns, per - turns) // per
+    total = term = 1 << 30
+    for order in range(2, 26, 2):
+        term = -((term * angle * angle >> 60) // (order * (order - 1)))
+        total += term
+    return total
+
+
+class Notch:
+    def __init__(self, sample_rate_hz: int, mains_hz: int) -> None:
+        shift = 6 if sample_rate_hz > 280 else 5 if sample_rate_hz > 140 else 4
+        # At half the sample rate the resonator has a pole on the unit circle, so that is cancelled by hand.
+        first_order = sample_rate_hz == 2 * mains_hz
+        if first_order:
+            feedback = (2 << _FEEDBACK_BITS >> shift) - (1 << _FEEDBACK_BITS)
+        else:
+            cosine = _cosine(mains_hz, sample_rate_hz)
+            feedback = (cosine - (cosine >> shift) + (1 << 15)) >> 16
+        self.state = array("i", (feedback + (1 << 14), shift, int(first_order), 0, 0, 0, 0, 0))
+
+    def reset(self) -> None:
+        """Start afresh, as after a gap."""
+        self.state[_PRIMED] = 0
+
+    def apply(self, samples: "array[int]", count: int) -> None:
+        """Filter the first `count` samples in place, carrying on from the last call."""
+        state = self.state
+        count = min(count, len(samples))
+        if count > 0 and not state[_PRIMED]:
+            state[_PRIMED] = 1
+            state[_INPUT_1] = state[_INPUT_2] = samples[0]
+            state[_HUM_1] = state[_HUM_2] = 1 << 28
+        subtract_hum(samples, count, state)
