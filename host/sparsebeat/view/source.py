@@ -1,0 +1,188 @@
+"""What the page is told about one board, as plain data. One thread makes every call."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sparsebeat.errors import SparsebeatError
+from sparsebeat.signals import Floats, Signal
+from sparsebeat.storage.recording import Event, Recording
+from sparsebeat.view.columns import summarise
+from sparsebeat.view.vitals import WINDOW_S, LatestVitals, read_piece, read_vitals
+
+if TYPE_CHECKING:
+    from sparsebeat.control.session import Session
+
+MOST_TRACE_SAMPLES = 16384
+MOST_COLUMNS = 2048
+_MOST_CHANGES = 64
+_COLUMN_FIELDS = ("state", "low", "high", "lowest", "highest")
+_STATUS_FIELDS = (
+    "link",
+    "lead_off",
+    "battery_mv",
+    "bits_per_s",
+    "wire_cr",
+    "measurements",
+    "interval_ms",
+    "estimated_prd",
+    "estimated_error",
+    "target_prd",
+)
+
+Json = dict[str, Any]
+
+
+class Source:
+    def __init__(self, path: Path, session: Session | None = None, original: Signal | None = None) -> None:
+        self.name = path.stem
+        self._path = path
+        self._session = session
+        self._original = original
+        self._recording: Recording | None = None
+        self._vitals = LatestVitals()
+        self._totals: tuple[int, Json, list[Event]] = (-1, {}, [])
+        self._revision = 0
+
+    def open(self) -> Recording:
+        if self._recording is None:
+            self._recording = Recording(self._path)
+            self.name = self._recording.name or self.name
+        return self._recording
+
+    def close(self) -> None:
+        if self._recording is not None:
+            self._recording.close()
+            self._recording = None
+
+    def state(self, since: int, known_markers: int) -> Json:
+        """What changed after revision `since`. Markers are sent only when the page lacks some."""
+        recording = self.open()
+        self._revision, changes = recording.changes(since)
+        if len(changes) > _MOST_CHANGES:
+            changes = [(min(start for start, _ in changes), max(stop for _, stop in changes))]
+        markers = recording.markers()
+        return {
+            "revision": self._revision,
+            "changes": changes,
+            "samples": recording.samples,
+            "sample_rate_hz": recording.sample_rate_hz,
+            "unit": recording.unit,
+            "channel": recording.channel,
+            "mains_hz": recording.mains_hz,
+            "started": f"{recording.start_time:%Y-%m-%d %H:%M}",
+            "has_original": self._original is not None,
+            "markers": None if len(markers) == known_markers else [asdict(marker) for marker in markers],
+            "live": self._live(recording),
+        }
+
+    def trace(self, start: int, stop: int) -> Json:
+        recording = self.open()
+        stop = min(stop, recording.samples)
+        if start >= stop:
+            return {"values": [], "original": [], "runs": [], "beats": []}
+        piece = read_piece(recording, start, stop)
+        return {
+            "values": _numbers(piece.values),
+            "original": _numbers(self._original_values(start, stop)),
+            "runs": [
+                {
+                    "start": max(start, stretch.start),
+                    "stop": min(stop, stretch.stop),
+                    "state": stretch.state,
+                    "error": _plain(stretch.error),
+                }
+                for stretch in recording.stretches(start, stop)
+            ],
+            "beats": [
+                {"sample": sample, "interval_ms": None if math.isnan(seconds) else round(1000 * seconds)}
+                for sample, seconds in zip(piece.beats.tolist(), piece.intervals_s.tolist(), strict=True)
+            ],
+        }
+
+    def envelope(self, start: int, step: int, columns: int) -> list[Json]:
+        recording = self.open()
+        stop = min(start + step * columns, recording.samples)
+        if start >= stop:
+            return []
+        found = summarise(recording.stretches(start, stop), start, stop, step)
+        return [{name: _plain(getattr(column, name)) for name in _COLUMN_FIELDS} for column in found]
+
+    def readings(self, stop: int) -> Json:
+        """What the live page would have shown at sample `stop`. The compression ratio is the recording's."""
+        recording = self.open()
+        rate_hz = recording.sample_rate_hz
+        stop = min(stop, recording.samples)
+        start = max(0, stop - round(WINDOW_S * rate_hz))
+        if self._totals[0] != self._revision:
+            self._totals = (self._revision, recording.summary(), recording.events())
+        _, summary, events = self._totals
+        latest = {event.kind: event.detail for event in events if event.time_s <= stop / rate_hz}
+        readings = {
+            **asdict(read_vitals(recording, stop)),
+            "wire_cr": summary["wire_cr"],
+            "battery_mv": latest.get("battery", {}).get("mv"),
+            "interval_ms": latest.get("interval", {}).get("granted_ms"),
+            "target_prd": latest.get("target", {}).get("prd"),
+        }
+        for column in summarise(recording.stretches(start, stop), start, stop, max(1, stop - start)):
+            readings |= {
+                "lead_off": column.lead_off if column.samples else None,
+                "bits_per_s": column.bits_per_sample * rate_hz,
+                "measurements": column.measurements_per_sample * 256,
+                "estimated_prd": column.estimated_prd,
+                "estimated_error": column.error,
+            }
+        return {name: _plain(value) for name, value in readings.items()}
+
+    def set_target(self, prd: object) -> Json:
+        session = self._running_session()
+        if isinstance(prd, bool) or not isinstance(prd, int | float):
+            raise SparsebeatError("the target must be a number, such as 9.")
+        session.set_target_prd(prd)
+        return {}
+
+    def add_marker(self, label: object, sample: object) -> Json:
+        session = self._running_session()
+        if not isinstance(label, str) or not label.strip():
+            raise SparsebeatError("type a label for the marker.")
+        if sample is not None and not (type(sample) is int and 0 <= sample < self.open().samples):
+            raise SparsebeatError("the marker lies outside the recording. Click on the trace to place it.")
+        session.add_marker(label.strip(), sample)
+        return {}
+
+    def _running_session(self) -> Session:
+        if self._session is None or self._session.status.link == "finished":
+            raise SparsebeatError("this recording is finished, and the view does not change it.")
+        return self._session
+
+    def _live(self, recording: Recording) -> Json | None:
+        if self._session is None:
+            return None
+        status = self._session.status
+        live = {name: _plain(getattr(status, name)) for name in _STATUS_FIELDS}
+        if status.link not in ("streaming", "backfilling"):
+            live["lead_off"] = None
+        return live | asdict(self._vitals.read(recording, status.link, status.lead_off))
+
+    def _original_values(self, start: int, stop: int) -> Floats:
+        if self._original is None:
+            return np.empty(0)
+        counts, valid = self._original.counts[start:stop], self._original.valid[start:stop]
+        return replace(self._original, counts=counts, valid=valid).values
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _numbers(values: Floats) -> list[float | None]:
+    return [None if math.isnan(value) else value for value in values.round(4).tolist()]
