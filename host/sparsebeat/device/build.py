@@ -80,6 +80,8 @@ def without_viper(source: str) -> str:
     Viper turns an argument into a pointer because of its annotation. Bytecode has no annotations, so the
     casts are written out, and the virtual board supplies them as built-ins.
     """
+    if "@micropython." not in source:
+        return source
     tree = ast.parse(source)
     for function in ast.walk(tree):
         if not isinstance(function, ast.FunctionDef):

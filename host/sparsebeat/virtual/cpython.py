@@ -5,6 +5,7 @@ that would stray outside a buffer raises IndexError here.
 """
 
 import builtins
+import ctypes
 import functools
 import gc
 import inspect
@@ -92,6 +93,11 @@ def install() -> None:
 def install_board_runtime() -> None:
     """Also extend the standard modules as MicroPython does. Only for a process that is a virtual board."""
     install()
+    uctypes = sys.modules["uctypes"] = types.ModuleType("uctypes")
+    vars(uctypes).update(
+        addressof=lambda buffer: ctypes.addressof(ctypes.c_char.from_buffer(buffer)),
+        bytearray_at=lambda address, size: (ctypes.c_ubyte * size).from_address(address),
+    )
     vars(gc).update(mem_free=lambda: 0, mem_alloc=lambda: 0)
     vars(sys).update(
         print_exception=lambda error, file=sys.stdout: traceback.print_exception(error, file=file)

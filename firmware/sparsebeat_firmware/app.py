@@ -1,0 +1,79 @@
+"""The main loop, which joins the node to a board and its links."""
+
+import gc
+import json
+import sys
+
+from sparsebeat_firmware.node import Node
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+
+def _load(module: str) -> "Any":
+    gc.collect()
+    name = "sparsebeat_firmware." + module
+    __import__(name)
+    return sys.modules[name]
+
+
+class App:
+    def __init__(self) -> None:
+        store = _load("storage").Store()
+        # The node's buffers are large, so they are taken before anything can fragment the heap.
+        gc.collect()
+        self.node = node = Node(store)
+        stored = store.read("settings.json")
+        if stored is None:
+            raise ValueError("no settings: run sparsebeat flash")
+        settings = json.loads(stored)
+        self.board = _load("boards." + settings["family"]).Board(node, settings)
+        handle = _load("links.handle").Handle
+        holder = [None]
+        name = settings["name"]
+        self.serial = _load("links.serial").SerialLink(
+            self.board.console, node, handle(node, holder), name, self.settle
+        )
+        self.radio = None
+        key = store.read("key")
+        if key and self.board.radio_link:
+            try:
+                self.radio = _load(self.board.radio_link).BleLink(handle(node, holder), name, key, store)
+            except ImportError as error:
+                print("sparsebeat: serial only, as there is no Bluetooth:", error)
+        gc.collect()
+
+    def settle(self) -> None:
+        """Work until nothing is left to do."""
+        board, node, radio = self.board, self.node, self.radio
+        while True:
+            board.service()
+            busy = node.work()
+            if not ((radio and radio.service()) or busy):
+                return
+
+    def run(self) -> None:
+        while True:
+            if not self.serial.service():
+                self.settle()
+                self.board.wait()
+
+    def close(self) -> None:
+        self.board.close()
+        if self.radio:
+            self.radio.close()
+
+
+def main() -> None:
+    """Run until Ctrl-C. A fault at start-up leaves the board at the REPL, and a later one restarts it."""
+    app = App()
+    try:
+        app.run()
+    except KeyboardInterrupt:
+        app.close()
+    except Exception as error:
+        try:
+            sys.print_exception(error)  # type: ignore[attr-defined]
+        finally:
+            app.board.reset()

@@ -1,0 +1,1 @@
+"""The ways a host can reach the node."""

@@ -1,0 +1,88 @@
+"""The board's side of the serial protocol in `sparsebeat_shared.serial_frames`."""
+
+import gc
+import struct
+import sys
+
+from sparsebeat_shared import serial_frames as frames
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+    from sparsebeat_firmware.links.handle import Handle
+    from sparsebeat_firmware.node import Node
+
+
+class SerialLink:
+    def __init__(
+        self, console: "Any", node: "Node", handle: "Handle", name: str, settle: "Callable[[], None]"
+    ) -> None:
+        """`console` reads without blocking. `settle` runs the rest of the firmware until it is idle."""
+        self._console = console
+        self._node = node
+        self._handle = handle
+        self._name = name
+        self._settle = settle
+        self._decoder = frames.Decoder(frames.REQUEST_MARKER, frames.MAX_REQUEST_BODY)
+        self._buffer = bytearray(256)
+        self._sequence = -1  # of the last request obeyed; -1 until the first HELLO
+        self._reply = b""
+
+    def service(self) -> bool:
+        """Answer the requests that have arrived. True if there was any input."""
+        count = self._console.readinto(self._buffer)
+        if not count:
+            return False
+        for kind, sequence, body in self._decoder.feed(bytes(memoryview(self._buffer)[:count])):
+            if kind != frames.HELLO and self._sequence < 0:
+                self._reply = frames.encode(frames.REPLY_MARKER, frames.NOT_GREETED, sequence)
+            elif kind == frames.HELLO or sequence != self._sequence:
+                kind, body = self._obey(kind, body)
+                self._reply = frames.encode(frames.REPLY_MARKER, kind, sequence, body)
+                self._sequence = sequence
+            self._console.write(self._reply)
+        return True
+
+    def _obey(self, kind: int, body: bytes) -> "tuple[int, bytes]":
+        size = len(body)
+        if kind == frames.SAMPLES and size % 2 == 0:
+            if self._node.replaying:
+                self._node.ring.extend(body, size // 2)
+        elif kind == frames.SKIP and size == 4 and body[3] <= frames.MAX_SKIP >> 24:
+            if self._node.replaying:
+                self._node.ring.skip(struct.unpack("<I", body)[0])
+        elif kind == frames.COMMAND and 0 < size <= frames.MIN_PAYLOAD_SIZE:
+            self._handle.receive(body)
+        elif (
+            kind == frames.ATTACH
+            and size == 1
+            and frames.MIN_PAYLOAD_SIZE <= body[0] <= frames.MAX_PAYLOAD_SIZE
+        ):
+            self._handle.connect(body[0])
+        elif kind == frames.DETACH:
+            self._handle.disconnect()
+        elif kind == frames.HELLO:
+            self._handle.disconnect()
+            return frames.IDENTITY, bytes(
+                (frames.VERSION,)
+            ) + f"{sys.implementation.name} {self._name}".encode()
+        elif kind == frames.MEMORY:
+            gc.collect()
+            return frames.FREE_HEAP, struct.pack("<I", gc.mem_free())  # type: ignore[attr-defined]
+        elif kind != frames.POLL:
+            return frames.REFUSED, b""
+        return self._collect()
+
+    def _collect(self) -> "tuple[int, bytes]":
+        packets = b""
+        while True:
+            self._settle()
+            size = self._handle.peek(self._buffer)
+            if not size:
+                return frames.PACKETS, packets
+            if len(packets) + 1 + size > frames.MAX_REPLY_BODY:
+                return frames.PACKETS_AND_MORE, packets
+            packets += bytes((size,)) + self._buffer[:size]
+            self._handle.sent()

@@ -1,0 +1,46 @@
+"""Small named files that a power cut leaves either old or new."""
+
+import os
+
+FOLDER = "sparsebeat_data"
+
+_replace = getattr(os, "replace", os.rename)
+
+
+class Store:
+    def __init__(self, folder: str = FOLDER) -> None:
+        self._folder = folder
+
+    def read(self, name: str) -> "bytes | None":
+        try:
+            with open(self._settle(name), "rb") as file:
+                return file.read(os.stat(self._folder + "/" + name)[6])
+        except OSError:
+            return None
+
+    def write(self, name: str, data: bytes) -> None:
+        """Raises OSError, and keeps the old contents, if the flash is full or worn."""
+        if not _exists(self._folder):
+            os.mkdir(self._folder)
+        path = self._settle(name)
+        with open(path + ".part", "wb") as file:
+            if file.write(data) != len(data):
+                raise OSError(28)
+        # On FAT a rename deletes its target first. So the file is first marked whole, under a free name.
+        _replace(path + ".part", path + ".new")
+        _replace(path + ".new", path)
+
+    def _settle(self, name: str) -> str:
+        """Finish a write that was cut off once its data was whole, and give the file's path."""
+        path = self._folder + "/" + name
+        if _exists(path + ".new"):
+            _replace(path + ".new", path)
+        return path
+
+
+def _exists(path: str) -> bool:
+    try:
+        os.stat(path)
+    except OSError:
+        return False
+    return True

@@ -1,0 +1,219 @@
+"""The host's side of the serial protocol in `sparsebeat_shared.serial_frames`."""
+
+import contextlib
+import errno
+import os
+import re
+import secrets
+import struct
+import time
+from typing import TYPE_CHECKING, Self
+
+import serial
+
+from sparsebeat.errors import SparsebeatError
+from sparsebeat_shared import serial_frames as frames
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+_BAUD = 115_200
+_READ_S = 0.05
+_PROMPT = b">>> "
+_LEAVE_RAW_REPL = b"\r\x02"
+_SOFT_RESET = b"\r\x04"
+_PSEUDO_TERMINAL = re.compile(r"/dev/(pts/|ttys)\d+")
+
+
+class BoardReset(SparsebeatError):
+    """The board has restarted, and holds nothing of the call that raised this. The link can be used again."""
+
+
+def open_port(port: str) -> serial.Serial:
+    """Open a port for this process alone, or say why not."""
+    try:
+        return serial.serial_for_url(port, _BAUD, timeout=_READ_S, write_timeout=2, exclusive=True)
+    except (OSError, ValueError) as error:
+        code = getattr(error, "errno", None)
+        # Windows gives no error number, and calls a busy port forbidden.
+        if code in (errno.EAGAIN, errno.EBUSY) or "PermissionError" in str(error):
+            advice = "is busy. Close the other program that has it open, such as Thonny or mpremote"
+        elif code in (errno.EACCES, errno.EPERM):
+            advice = (
+                "is not yours to open. On Linux, join the group that owns it (often dialout) and log in again"
+            )
+        elif code == errno.ENOENT or "FileNotFoundError" in str(error):
+            advice = "does not exist. Check the cable, and list the ports with `mpremote devs`"
+        else:
+            advice = f"cannot be used as a serial port ({error}). List the ports with `mpremote devs`"
+        raise SparsebeatError(f"The port {port} {advice}.") from error
+
+
+class SerialBoard:
+    """A board on a serial port.
+
+    Every call is lock-step: it returns once the board has taken the data exactly once, done all its work and
+    sent all it has, and gives the packets that came back.
+    """
+
+    def __init__(self, port: str, *, timeout_s: float = 10.0, retry_s: float = 0.5) -> None:
+        self.port = port
+        self.runtime = ""
+        self.name = ""
+        self._timeout_s = timeout_s
+        self._retry_s = retry_s
+        self._decoder = frames.Decoder(frames.REPLY_MARKER, frames.MAX_REPLY_BODY)
+        self._sequence = secrets.randbits(16)  # so that a reply meant for an earlier host is not taken
+        self._heard = b""  # the end of what came since the last reply
+        self._held: list[bytes] = []
+        self._serial = open_port(port)
+        try:
+            self._greet()
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        # RTS without DTR resets an ESP32, so RTS goes first. A pty has neither.
+        with contextlib.suppress(OSError):
+            self._serial.rts = False
+        with contextlib.suppress(OSError):
+            self._serial.close()
+
+    def attach(self, payload_size: int = frames.MAX_PAYLOAD_SIZE) -> None:
+        """Make the serial line the node's link. Packets that this releases come with the next call."""
+        self._held = self._call(frames.ATTACH, bytes([payload_size]))
+
+    def detach(self) -> None:
+        self._call(frames.DETACH)
+
+    def send(self, packet: bytes) -> list[bytes]:
+        return self._call(frames.COMMAND, bytes(packet))
+
+    def feed(self, samples: "ArrayLike") -> list[bytes]:
+        """Replay unsigned 16-bit samples. The board ignores them unless it was started for a replay."""
+        import numpy as np
+
+        data = np.asarray(samples, dtype="<u2").tobytes()
+        packets = []
+        for start in range(0, len(data) or 1, frames.MAX_REQUEST_BODY):
+            packets += self._call(frames.SAMPLES, data[start : start + frames.MAX_REQUEST_BODY])
+        return packets
+
+    def skip(self, count: int) -> list[bytes]:
+        """Replay a gap."""
+        return self._call(frames.SKIP, struct.pack("<I", count))
+
+    def pump(self) -> list[bytes]:
+        """Let the board work, and collect what it has to send."""
+        return self._call(frames.POLL)
+
+    def free_heap(self) -> int:
+        """Free bytes on the board's heap, after a collection."""
+        return struct.unpack("<I", self._request(frames.MEMORY)[1])[0]
+
+    def _call(self, kind: int, body: bytes = b"") -> list[bytes]:
+        packets, self._held = self._held, []
+        while True:
+            reply, body = self._request(kind, body)
+            start = 0
+            while start < len(body):
+                packets.append(body[start + 1 : start + 1 + body[start]])
+                start += 1 + body[start]
+            if reply != frames.PACKETS_AND_MORE:
+                return packets
+            kind, body = frames.POLL, b""
+
+    def _request(self, kind: int, body: bytes = b"") -> tuple[int, bytes]:
+        reply, answer = self._exchange(kind, body)
+        if reply == frames.NOT_GREETED:
+            fault = self._fault()
+            self._greet()
+            raise BoardReset(f"The board on {self.port} restarted{fault}.")
+        self._heard = b""
+        if reply == frames.REFUSED:
+            raise SparsebeatError(
+                f"The board on {self.port} refused a request of kind {kind}, {len(body)} bytes."
+            )
+        return reply, answer
+
+    def _greet(self) -> None:
+        reply, identity = self._exchange(frames.HELLO)
+        if reply != frames.IDENTITY or identity[:1] != bytes([frames.VERSION]):
+            raise SparsebeatError(
+                f"The board on {self.port} has another version's firmware. Run `sparsebeat flash`."
+            )
+        runtime, _, name = identity[1:].decode(errors="replace").partition(" ")
+        if self.name not in ("", name):
+            raise SparsebeatError(f"{self.port} is now another board, {name}. Plug {self.name} back in.")
+        self.runtime, self.name, self._heard = runtime, name, b""
+
+    def _exchange(self, kind: int, body: bytes = b"") -> tuple[int, bytes]:
+        """Send a request until it is answered."""
+        self._sequence = (self._sequence + 1) & 0xFFFF
+        line = frames.encode(frames.REQUEST_MARKER, kind, self._sequence, body)
+        restarted = False
+        prefix = b""
+        # Attempts are counted, not timed, so that a computer that slept does not blame the board.
+        for _ in range(max(3, round(self._timeout_s / self._retry_s))):
+            try:
+                self._serial.write(prefix + line)
+                if reply := self._await_reply():
+                    return reply
+            except serial.SerialTimeoutException:
+                continue
+            except OSError as error:
+                self._reopen(error)
+                continue
+            # The firmware takes either prefix for noise. At the REPL, the first brings a prompt.
+            prefix = _LEAVE_RAW_REPL
+            if _PROMPT in self._heard and not restarted:
+                prefix, restarted, self._heard = _SOFT_RESET, True, b""
+            elif _PROMPT in self._heard.partition(b"soft reboot")[2]:
+                raise SparsebeatError(
+                    f"The board on {self.port} has MicroPython, but the firmware does not start"
+                    f"{self._fault()}. Run `sparsebeat flash`."
+                )
+        raise SparsebeatError(
+            f"The board on {self.port} does not answer. Check that this is its port, press its reset button, "
+            "and run `sparsebeat flash` if it has never had the firmware."
+        )
+
+    def _await_reply(self) -> tuple[int, bytes] | None:
+        deadline = time.monotonic() + self._retry_s
+        while time.monotonic() < deadline:
+            data = self._serial.read(1)
+            data += self._serial.read(self._serial.in_waiting)
+            self._heard = (self._heard + data)[-4096:]
+            for kind, sequence, body in self._decoder.feed(data):
+                if sequence == self._sequence:
+                    return kind, body
+        return None
+
+    def _reopen(self, cause: OSError) -> None:
+        """Wait for a USB port to come back, as it does after a reset or a wobble of the plug."""
+        self.close()
+        # A pseudo-terminal never comes back: its name goes to whoever asks next.
+        deadline = time.monotonic() + (
+            0 if _PSEUDO_TERMINAL.fullmatch(os.fspath(self.port)) else self._timeout_s
+        )
+        while time.monotonic() < deadline:
+            time.sleep(_READ_S)
+            with contextlib.suppress(SparsebeatError):
+                self._serial = open_port(self.port)
+                return
+        raise SparsebeatError(
+            f"The board on {self.port} was unplugged. Check the cable and try again."
+        ) from cause
+
+    def _fault(self) -> str:
+        """The last traceback that the board printed, as the end of a sentence."""
+        text = self._heard.decode("ascii", errors="replace")
+        found = re.findall(r'([\w.-]+)", line (\d+).*\n(?:    .*\n)*(\w+:[ -~]*)', text)
+        return " after {2} ({0}, line {1})".format(*found[-1]) if found else ""

@@ -1,0 +1,142 @@
+"""The virtual board: the shipped firmware on a real interpreter with a small heap, behind a serial port."""
+
+import contextlib
+import dataclasses
+import os
+import secrets
+import socket
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Self
+
+from sparsebeat.device import boards, build, keys
+from sparsebeat.virtual.hardware import Hardware
+from sparsebeat.virtual.interpreter import HEAP_KIB, ONBOARD, Interpreter, find_interpreter
+
+FAMILIES = {"unix": "virtual", "esp32": "esp32", "nrf": "xiao-nrf52840"}
+
+_RADIO_MODULES = Path(__file__).parent / "radio" / "onboard"
+_OTHER_FAMILIES_RADIO = {"esp32": ("ubluepy", "ble"), "nrf": ("bluetooth",)}
+_HARDWARE_HEAP_KIB = 96  # for simulated hardware; what it does not use is taken away again
+_INTERPRETER_OVERHEAD_BYTES = 4096  # of a heap of HEAP_KIB, what a bare interpreter does not leave free
+
+
+class VirtualBoard:
+    """A context manager. The host talks to `port` exactly as to a real board.
+
+    The family "unix" has only the serial line. "esp32" and "nrf" run those families' board files and BLE
+    links on simulated hardware, which `hardware` and `radio` drive. `modules` replaces the simulated radio.
+    """
+
+    def __init__(
+        self,
+        family: str = "unix",
+        *,
+        name: str | None = None,
+        key: bytes | None = None,
+        modules: Mapping[str, Path] | None = None,
+        interpreter: Interpreter | None = None,
+        blank: bool = False,
+    ) -> None:
+        """A `blank` board has MicroPython and nothing else, as before its first flash."""
+        self.family = family
+        self.name = name or f"sb-{secrets.randbits(20):05x}"
+        self.key = key or secrets.token_bytes(keys.KEY_BYTES)
+        self.interpreter = interpreter or find_interpreter()
+        self.notice = self.interpreter.notice
+        self._type = boards.BOARD_TYPES[FAMILIES[family]]
+        self.wiring = self._type.wiring
+        if family == "esp32":
+            self.wiring = dataclasses.replace(self.wiring, battery_pin=35)
+        self._modules = self._radio_modules() if modules is None else dict(modules)
+        self._blank = blank
+        self._cleanup = contextlib.ExitStack()
+        self.radio: socket.socket | None = None
+
+    def __enter__(self) -> Self:
+        from sparsebeat.virtual.relay import Relay
+
+        with contextlib.ExitStack() as cleanup:
+            self._folder = Path(
+                cleanup.enter_context(tempfile.TemporaryDirectory(prefix="sparsebeat-board-"))
+            )
+            self.flash = self._folder / "flash"
+            self.flash.mkdir()
+            self.hardware = Hardware(self._folder / "orders", self.wiring)
+            self._install()
+            cleanup.callback(self._close_radio)
+            self._relay = Relay(self._boot, self.flash)
+            cleanup.callback(self._relay.close)
+            self.port = self._relay.port
+            self._cleanup = cleanup.pop_all()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+    @property
+    def boots(self) -> int:
+        return self._relay.boots
+
+    def reset(self) -> None:
+        """Cut the power and bring it back. The files stay."""
+        self._relay.reset()
+
+    def wait(self) -> None:
+        """Block for as long as the board runs."""
+        self._relay.wait()
+
+    def _radio_modules(self) -> dict[str, Path]:
+        if self.family == "unix":
+            return {}
+        unwanted = ("__init__", *_OTHER_FAMILIES_RADIO[self.family])
+        return {path.stem: path for path in sorted(_RADIO_MODULES.glob("*.py")) if path.stem not in unwanted}
+
+    def _install(self) -> None:
+        names = ["virtual_boot", "virtual_line"]
+        if self.family != "unix":
+            names += ["virtual_hardware", f"virtual_{self.family}"]
+        hardware = {name: ONBOARD / f"{name}.py" for name in names}
+        build.write_files(self.interpreter.modules(hardware | self._modules), self._folder / "rom")
+        if not self._blank:
+            files = self.interpreter.firmware()
+            files[boards.SETTINGS_PATH] = self._type.settings(self.name, self.wiring)
+            files[boards.KEY_PATH] = self.key
+            files["main.py"] = build.MAIN_SCRIPT
+            build.write_files(files, self.flash)
+
+    def _boot(self, serial_input: int, power: int, run_main: bool) -> tuple[list[str], list[int]]:
+        config = {
+            "family": self.family,
+            "input": serial_input,
+            "power": power,
+            "modules": list(self._modules),
+            "home": str(self._folder),
+            "flash": str(self.flash),
+            "scripts": ["boot.py", "main.py"] if run_main else ["boot.py"],
+            "free_bytes": 0,
+        }
+        heap_kib, descriptors = HEAP_KIB, []
+        if self.family != "unix":
+            self._close_radio()
+            self.radio, far_end = socket.socketpair()
+            self.hardware.power_on()
+            descriptors = [far_end.detach(), os.open(self.hardware.path, os.O_RDONLY)]
+            config["radio"], config["script"] = descriptors
+            config["free_bytes"] = HEAP_KIB * 1024 - _INTERPRETER_OVERHEAD_BYTES
+            heap_kib += _HARDWARE_HEAP_KIB
+        script = self._folder / "start.py"
+        script.write_text(
+            f"import sys; sys.path.insert(0, {str(self._folder / 'rom')!r}); {self.interpreter.prelude}"
+            f"import virtual_boot; virtual_boot.start({config!r})",
+            encoding="utf-8",
+        )
+        return self.interpreter.command_line(script, heap_kib=heap_kib, repl=True), descriptors
+
+    def _close_radio(self) -> None:
+        if self.radio:
+            self.radio.close()

@@ -1,0 +1,54 @@
+"""What a board's ROM would do: set up the hardware, mount the flash, and run boot.py and main.py."""
+
+import gc
+import os
+import sys
+
+import virtual_line
+
+
+def _mount(folder: str, mount_point: str) -> None:
+    """Make the folder the board's whole file system."""
+    import vfs
+
+    flash = vfs.VfsPosix(folder)
+    vfs.umount("/")
+    vfs.mount(flash, mount_point)
+    os.chdir(mount_point)
+    sys.path.clear()
+    sys.path.extend(("", "/lib"))
+
+
+def _take_heap(free_bytes: int) -> list[bytearray]:
+    """Use up what the simulated hardware left of its own allowance."""
+    ballast = []
+    gc.collect()
+    while (excess := gc.mem_free() - free_bytes) > 256:  # type: ignore[attr-defined]
+        ballast.append(bytearray(min(excess, 4096)))
+    return ballast
+
+
+def start(config: dict) -> None:
+    global _ballast
+    virtual_line.connect(config["input"], config["power"])
+    if config["family"] == "unix":
+        sys.modules["machine"] = virtual_line
+    else:
+        __import__("virtual_hardware").connect(config)
+        sys.modules["machine"] = __import__("virtual_" + config["family"])
+    for name in config["modules"]:
+        __import__(name)
+    if sys.implementation.name == "micropython":
+        os.putenv("HOME", config["home"])  # where the REPL leaves its history
+        _mount(config["flash"], "/flash" if config["family"] == "nrf" else "/")
+        if config["free_bytes"]:
+            _ballast = _take_heap(config["free_bytes"])
+    virtual_line.announce_ready()
+    for script in config["scripts"]:
+        if script in os.listdir():  # noqa: PTH208
+            with open(script) as file:  # noqa: PTH123
+                source = file.read()
+            exec(source, {"__name__": "__main__"})
+
+
+_ballast: list[bytearray] = []
