@@ -1,0 +1,37 @@
+"""The board's end of the line to its Bumble device."""
+
+import struct
+
+import radio_messages
+import virtual_hardware as hardware
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+
+def send(kind: int, body: bytes = b"") -> None:
+    hardware.radio.write(struct.pack(radio_messages.HEADER, kind, len(body)) + body)
+
+
+def fault(text: str) -> None:
+    send(radio_messages.FAULT, text.encode())
+    raise RuntimeError(text)
+
+
+def listen(handler: "Callable[[int, bytes], None]") -> None:
+    """Hand over all waiting events before the main loop gets a turn, as a burst of interrupts would."""
+
+    def deliver() -> None:
+        while hardware.radio.any():
+            kind, size = struct.unpack(radio_messages.HEADER, hardware.radio.read(radio_messages.HEADER_SIZE))
+            handler(kind, hardware.radio.read(size) if size else b"")
+
+    hardware.on_pump(deliver)
+
+
+def uuid_bytes(text: str) -> bytes:
+    digits = text.replace("-", "")
+    if len(digits) != 32:
+        raise ValueError("invalid UUID")
+    return bytes([int(digits[index : index + 2], 16) for index in range(30, -1, -2)])
