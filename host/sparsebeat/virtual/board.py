@@ -18,6 +18,7 @@ FAMILIES = {"unix": "virtual", "esp32": "esp32", "nrf": "xiao-nrf52840"}
 
 _RADIO_MODULES = Path(__file__).parent / "radio" / "onboard"
 _OTHER_FAMILIES_RADIO = {"esp32": ("ubluepy", "ble"), "nrf": ("bluetooth",)}
+_FAMILY_HEAP_KIB = 128  # the least that the nrf port has; the ESP32 grows its heap as needed
 _HARDWARE_HEAP_KIB = 96  # for simulated hardware; what it does not use is taken away again
 _INTERPRETER_OVERHEAD_BYTES = 4096  # of a heap of HEAP_KIB, what a bare interpreter does not leave free
 
@@ -127,8 +128,8 @@ class VirtualBoard:
             self.hardware.power_on()
             descriptors = [far_end.detach(), os.open(self.hardware.path, os.O_RDONLY)]
             config["radio"], config["script"] = descriptors
-            config["free_bytes"] = HEAP_KIB * 1024 - _INTERPRETER_OVERHEAD_BYTES
-            heap_kib += _HARDWARE_HEAP_KIB
+            config["free_bytes"] = _FAMILY_HEAP_KIB * 1024 - _INTERPRETER_OVERHEAD_BYTES
+            heap_kib = _FAMILY_HEAP_KIB + _HARDWARE_HEAP_KIB
         script = self._folder / "start.py"
         script.write_text(
             f"import sys; sys.path.insert(0, {str(self._folder / 'rom')!r}); {self.interpreter.prelude}"

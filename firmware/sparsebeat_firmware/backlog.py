@@ -1,0 +1,84 @@
+"""The messages of the frames that the host has not acknowledged. When it is full, the oldest go."""
+
+from array import array
+
+from micropython import const
+
+from sparsebeat_firmware.kernels.buffers import copy_bytes
+
+_PAGE = const(1024)
+_MAX_PAGES = const(32)
+_SPARE_PAGES = const(6)  # left for a new profile and for the links' short-lived objects
+_FRAMES = const(1024)
+_TAG_SHIFT = const(15)
+_OFFSET_MASK = const(0x7FFF)
+
+
+class Backlog:
+    def __init__(self) -> None:
+        self._entries = array("H", range(_FRAMES))  # tag and offset, by frame number
+        self._pages: list[bytearray] = []
+        self.oldest = self.next = self._end = self._used = self.capacity = 0
+
+    def restart(self, frame: int) -> None:
+        """Start empty, with what the heap can spare. Small pages fit where one large block would not."""
+        self.discard()
+        self.oldest = self.next = frame
+        try:
+            while len(self._pages) < _MAX_PAGES + _SPARE_PAGES:
+                self._pages.append(bytearray(_PAGE))
+        except MemoryError:
+            pass
+        for _ in range(_SPARE_PAGES):
+            self._pages.pop()
+        self.capacity = _PAGE * len(self._pages)
+
+    def discard(self) -> None:
+        """Drop every frame and give the memory back."""
+        self._pages.clear()
+        self.oldest = self.next
+        self._end = self._used = 0
+
+    def append(self, message: bytearray, size: int, tag: int, away: bool) -> None:
+        """With no host an eighth is left free, so that no frame is pushed out during the backfill."""
+        eighths = 7 if away else 8
+        while self.oldest < self.next and (
+            8 * (self._used + size) >= eighths * self.capacity
+            or 8 * (self.next - self.oldest) >= eighths * _FRAMES
+        ):
+            self.release(self.oldest + 1)
+        self._entries[self.next % _FRAMES] = tag << _TAG_SHIFT | self._end
+        done = 0
+        while done < size:
+            count = min(size - done, _PAGE - self._end % _PAGE)
+            copy_bytes(self._pages[self._end // _PAGE], self._end % _PAGE, message, done, count)
+            self._end = (self._end + count) % self.capacity
+            done += count
+        self._used += size
+        self.next += 1
+
+    def release(self, frame: int) -> None:
+        """Forget the frames before this one."""
+        while self.oldest < min(frame, self.next):
+            self._used -= self.size(self.oldest)
+            self.oldest += 1
+
+    def size(self, frame: int) -> int:
+        end = self._end if frame + 1 == self.next else self._offset(frame + 1)
+        return (end - self._offset(frame)) % self.capacity
+
+    def tag(self, frame: int) -> int:
+        return self._entries[frame % _FRAMES] >> _TAG_SHIFT
+
+    def copy(self, frame: int, start: int, size: int, target: bytearray, to: int) -> None:
+        start += self._offset(frame)
+        while size:
+            start %= self.capacity
+            count = min(size, _PAGE - start % _PAGE)
+            copy_bytes(target, to, self._pages[start // _PAGE], start % _PAGE, count)
+            to += count
+            start += count
+            size -= count
+
+    def _offset(self, frame: int) -> int:
+        return self._entries[frame % _FRAMES] & _OFFSET_MASK

@@ -1,0 +1,81 @@
+"""Copying, filling and writing bits, without the slices that would allocate."""
+
+import micropython
+from micropython import const
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from sparsebeat_firmware.viper_types import ptr8, ptr16, ptr32
+
+_RING_MASK = const(4095)
+
+# A writer's state: whole bytes written, then the bits left over and how many they are.
+_SIZE = const(0)
+_HELD = const(1)
+_BITS = const(2)
+
+
+@micropython.viper
+def copy_bytes(target: ptr8, to: int, source: ptr8, start: int, count: int):  # type: ignore[no-untyped-def]
+    end = to + count
+    while to < end:
+        target[to] = source[start]
+        to += 1
+        start += 1
+
+
+@micropython.viper
+def copy_samples(ring: ptr16, to: int, source: ptr16, start: int, count: int):  # type: ignore[no-untyped-def]
+    end = start + count
+    while start < end:
+        ring[to & _RING_MASK] = source[start]
+        to += 1
+        start += 1
+
+
+@micropython.viper
+def fill_samples(ring: ptr16, to: int, value: int, count: int):  # type: ignore[no-untyped-def]
+    end = to + count
+    while to < end:
+        ring[to & _RING_MASK] = value
+        to += 1
+
+
+@micropython.viper
+def fill_words(words: ptr32, index: int, value: int, count: int):  # type: ignore[no-untyped-def]
+    end = index + count
+    while index < end:
+        words[index] = value
+        index += 1
+
+
+@micropython.viper
+def put_bits(out: ptr8, writer: ptr32, value: int, count: int):  # type: ignore[no-untyped-def]
+    """Up to 22 bits, highest first."""
+    held = writer[_HELD] << count | value
+    bits = writer[_BITS] + count
+    size = writer[_SIZE]
+    while bits >= 8:
+        bits -= 8
+        out[size] = held >> bits
+        size += 1
+    writer[_SIZE] = size
+    writer[_HELD] = held & 127
+    writer[_BITS] = bits
+
+
+@micropython.viper
+def assign_codes(codes: ptr16, to: int, lengths: ptr8, first: int, count: int):  # type: ignore[no-untyped-def]
+    """Canonical Huffman codes, each as code << 4 | length, from lengths packed two to a byte."""
+    code = 0
+    length = 1
+    while length <= 12:
+        symbol = 0
+        while symbol < count:
+            nibble = first + symbol
+            if lengths[nibble >> 1] >> ((nibble & 1) << 2) & 15 == length:
+                codes[to + symbol] = code << 4 | length
+                code += 1
+            symbol += 1
+        code <<= 1
+        length += 1

@@ -1,0 +1,283 @@
+"""The board's side of `sparsebeat_shared.protocol`. It does no I/O and reads no clock."""
+
+import struct
+
+from micropython import const
+
+from sparsebeat_firmware.backlog import Backlog
+from sparsebeat_firmware.encoder import CLIPPED, ENDS_STREAM, LEAD_OFF, Encoder
+from sparsebeat_firmware.outbox import Outbox
+from sparsebeat_firmware.profiles import Profiles
+from sparsebeat_firmware.ring import Ring
+from sparsebeat_shared import coding, profile, protocol
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from sparsebeat_firmware.storage import Store
+
+_SILENT_HOST_S = const(60)
+_BATTERY_CHANGE_MV = const(25)
+_MAX_FIRST_FRAME = const(1 << 29)
+_LOW_BITS = const(65536)
+
+
+class Node:
+    """A link calls `connect`, `receive`, `peek` and `sent`. A board feeds `ring` and sets what it knows."""
+
+    def __init__(self, store: "Store") -> None:
+        self.ring = Ring(self._code_frame)
+        self._backlog = Backlog()
+        self._encoder = Encoder(self.ring)
+        self._outbox = Outbox(self._backlog, self._encoder.message)
+        self._profiles = Profiles(store)
+        if self._profiles.layout:
+            self._encoder.install(self._profiles.data, self._profiles.layout)
+
+        self.streaming = self.replaying = False
+        self.starts = self.sample_rate_hz = 0
+        self.lead_off = self.clipped = False
+        self.battery_mv = self.counts_per_mv = 0
+        self.adc_bits = 16
+        self.zero = protocol.REPLAY_ZERO
+
+        self._phase = protocol.IDLE
+        self._stream = self._first_frame = self._tag = 0
+        self._rate = self._rows = self._row_rate = 0
+        self._end = (0, 0)  # of a stopped stream: frame, and samples into it
+        self._unheard_samples = self._reported_mv = 0
+        self._refinements: list[tuple[int, ...]] = []
+        self._refining: tuple[int, ...] = ()
+
+    def connect(self, payload_size: int) -> None:
+        self._outbox.reset(payload_size)
+        self._refinements.clear()
+
+    def disconnect(self) -> None:
+        self.connect(protocol.COMMAND_SIZE)
+
+    def peek(self, buffer: bytearray) -> int:
+        """Put the next packet in `buffer` and give its size, or 0."""
+        return self._outbox.peek(buffer)
+
+    def sent(self) -> None:
+        self._outbox.sent()
+
+    def work(self) -> bool:
+        """Code at most one frame. True if there was one."""
+        ring = self.ring
+        if self.streaming and ring.pending >= ring.frame_length + self._encoder.look_ahead:
+            self._code_frame()
+        elif self._refinements and not self._outbox.is_refining():
+            self._refining = self._refinements.pop(0)
+            frame = self._refining[0]
+            if size := self._code_refinement():
+                self._outbox.send_refinement(frame, self._refining[1], self._tag, size)
+            else:
+                self._outbox.reply(
+                    struct.pack(protocol.TOO_LATE_LAYOUT, protocol.TOO_LATE, frame % _LOW_BITS)
+                )
+        else:
+            return False
+        return True
+
+    def receive(self, packet: "bytes | memoryview") -> None:
+        packet = bytes(packet)
+        if not packet:
+            return
+        self._unheard_samples = 0
+        try:
+            self._obey(packet[0], packet)
+        except ValueError:
+            self._refuse(packet[0], protocol.MALFORMED)
+
+    def _obey(self, kind: int, packet: bytes) -> None:
+        if kind <= coding.MAX_RATE and len(packet) == 1:
+            self._rate = kind
+        elif kind == protocol.ACK:
+            self._backlog.release(self._frame(_fields(protocol.ACK_LAYOUT, packet)[0]))
+        elif kind == protocol.ROWS:
+            self._set_rows(*_fields(protocol.ROWS_LAYOUT, packet))
+        elif kind == protocol.REFINE:
+            self._queue_refinement(*_fields(protocol.REFINE_LAYOUT, packet))
+        elif kind == protocol.RESEND:
+            self._resend(packet)
+        elif kind == protocol.HELLO:
+            self._greet(_fields(protocol.HELLO_LAYOUT, packet)[0])
+        elif kind == protocol.QUERY:
+            self._report(_fields(protocol.TOKEN_LAYOUT, packet)[0])
+        elif kind == protocol.START:
+            self._start(_fields(protocol.START_LAYOUT, packet))
+        elif kind == protocol.STOP:
+            self._stop(_fields(protocol.TOKEN_LAYOUT, packet)[0])
+        elif kind == protocol.BEGIN:
+            self._profiles.begin(*_fields(protocol.BEGIN_LAYOUT, packet))
+        elif kind == protocol.CHUNK and len(packet) > 2:
+            self._profiles.add_chunk(packet[1], packet[2:])
+        elif kind == protocol.COMMIT:
+            self._commit(*_fields(protocol.COMMIT_LAYOUT, packet))
+        else:
+            raise ValueError
+
+    def _code_frame(self, flags: int = 0) -> None:
+        ring, outbox = self.ring, self._outbox
+        away = not outbox.flowing or self._unheard_samples > _SILENT_HOST_S * self.sample_rate_hz
+        flags |= (LEAD_OFF if self.lead_off else 0) | (CLIPPED if self.clipped else 0)
+        self.lead_off = self.clipped = False
+        if away:  # Nobody will refine this frame, and only runs have an error that the rate alone bounds.
+            size = self._encoder.encode(flags, max(0, self._rate - coding.FALLBACK_RATES), 0)
+        else:
+            rate = self._row_rate if self._rows else self._rate
+            size = self._encoder.encode(flags, rate, self._rows)
+            self._unheard_samples += ring.frame_length
+        self._backlog.append(self._encoder.message, size, self._tag, away)
+        ring.advance()
+        # A refinement that is half sent has just been overwritten. Coded again, it comes out the same.
+        if outbox.is_refining() and not self._code_refinement():
+            outbox.drop_refinement()
+        if not away and abs(self.battery_mv - self._reported_mv) >= _BATTERY_CHANGE_MV:
+            self._reported_mv = self.battery_mv
+            outbox.reply(struct.pack(protocol.BATTERY_LAYOUT, protocol.BATTERY, min(self.battery_mv, 65535)))
+
+    def _queue_refinement(self, low_bits: int, layer: int, rate: int, first: int, last: int) -> None:
+        sound = first < last and self._has_rows() and rate <= coding.MAX_ROW_RATE
+        if not (0 < layer <= protocol.MAX_LAYER and (sound if last else rate <= coding.MAX_RATE)):
+            raise ValueError
+        request = (self._frame(low_bits), layer, rate, first, last)
+        if request not in self._refinements and len(self._refinements) < protocol.MAX_REFINEMENTS:
+            self._refinements.append(request)
+
+    def _code_refinement(self) -> int:
+        """Gives the message's size, or 0 if the frame's samples are gone."""
+        frame, _, rate, first, last = self._refining
+        start = self.ring.earlier_start(self._backlog.next - frame, self._encoder.look_back)
+        return (
+            self._encoder.refine(start, rate, first, last) if start >= 0 and frame >= self._first_frame else 0
+        )
+
+    def _resend(self, packet: bytes) -> None:
+        if len(packet) % 3 != 1 or len(packet) > protocol.COMMAND_SIZE:
+            raise ValueError
+        ranges = []
+        for offset in range(1, len(packet), 3):
+            low_bits, count = struct.unpack_from(protocol.RANGE_LAYOUT, packet, offset)
+            ranges.append((self._frame(low_bits), self._frame(low_bits) + count))
+        if ranges and ranges[0][0] < self._backlog.oldest:
+            self._outbox.reply(struct.pack(protocol.GONE_LAYOUT, protocol.GONE, self._backlog.oldest))
+        self._outbox.resend(ranges)
+
+    def _greet(self, token: int) -> None:
+        self._outbox.pause()
+        self._refinements.clear()
+        fields = (protocol.VERSION, self.adc_bits, min(self.counts_per_mv, 65535), self.zero)
+        self._outbox.reply(struct.pack(protocol.INFO_LAYOUT, protocol.INFO, *fields))
+        self._report(token)
+
+    def _start(self, fields: "tuple[int, ...]") -> None:
+        token, stream, frame, missing, blocks, rate_hz, replay, mains_hz, rate, rows, row_rate = fields
+        layout, length = self._profiles.layout, blocks * coding.BLOCK
+        if not layout:
+            self._refuse(protocol.START, protocol.NO_PROFILE)
+            return
+        if not (
+            missing < length <= coding.MAX_FRAME_LENGTH
+            and (length == layout.frame_length or not self._has_rows())
+            and protocol.MIN_SAMPLE_RATE_HZ <= rate_hz <= protocol.MAX_SAMPLE_RATE_HZ
+            and mains_hz in (0, 50, 60)
+            and rate <= coding.MAX_RATE
+            and frame < _MAX_FIRST_FRAME
+        ):
+            raise ValueError
+        self._set_rows(rows, row_rate)
+        self._rate = rate
+        if stream != self._stream or self._phase == protocol.IDLE:
+            self._stream, self._phase, self._first_frame = stream, protocol.STREAMING, frame
+            self.streaming, self.replaying, self.sample_rate_hz = True, bool(replay), rate_hz
+            self.lead_off = self.clipped = False
+            self.starts += 1
+            self._outbox.pause()
+            self._refinements.clear()
+            self._backlog.discard()
+            self._encoder.forget()
+            self.ring.restart(length, protocol.REPLAY_ZERO if replay else self.zero, rate_hz, mains_hz)
+            self._backlog.restart(frame)
+            self.ring.skip(missing)
+        self._reported_mv = 0
+        self._outbox.flow()
+        self._report(token)
+
+    def _stop(self, token: int) -> None:
+        ring = self.ring
+        if self.streaming:
+            length, left = ring.frame_length, ring.pending
+            self._end = (self._backlog.next + left // length, left % length)
+            while left > 0:
+                ring.skip(length + self._encoder.look_ahead - ring.pending)
+                self._code_frame(ENDS_STREAM if left < length else 0)
+                left -= length
+            self._phase = protocol.STOPPED
+            self.streaming = self.replaying = ring.is_open = False
+            self._profiles.save()
+        self._report(token)
+
+    def _commit(self, token: int, tag: int, crc: int) -> None:
+        profiles = self._profiles
+        if profiles.has_begun(crc):
+            if missing := profiles.missing():
+                self._outbox.reply(bytes((protocol.MISSING,)) + missing)
+                return
+            if reason := self._install(profiles.take_upload()):
+                self._refuse(protocol.COMMIT, reason)
+                return
+        elif crc != profiles.crc or not profiles.layout:
+            self._refuse(protocol.COMMIT, protocol.NOT_BEGUN)
+            return
+        self._tag = tag & 1
+        self._report(token)
+
+    def _install(self, data: "bytearray | None") -> int:
+        """Gives the reason if the profile cannot be used."""
+        if data is None:
+            return protocol.BAD_CHECKSUM
+        try:
+            layout = profile.Layout(data)
+        except ValueError:
+            return protocol.BAD_PROFILE
+        old = self._profiles.layout
+        if not self.streaming:  # what is left of a stopped stream makes way
+            self._phase = protocol.IDLE
+            self._first_frame = self._backlog.next
+            self._backlog.discard()
+        elif not old or (layout.sensing, layout.frame_length) != (old.sensing, old.frame_length):
+            return protocol.BAD_PROFILE
+        self._outbox.drop_refinement()
+        self._profiles.adopt(data, layout)
+        self._encoder.install(data, layout)
+        if not self.streaming:
+            self._profiles.save()
+        return 0
+
+    def _set_rows(self, rows: int, rate: int) -> None:
+        if rate > coding.MAX_ROW_RATE or (rows and not self._has_rows()):
+            raise ValueError
+        self._rows, self._row_rate = rows, rate
+
+    def _has_rows(self) -> bool:
+        layout = self._profiles.layout
+        return layout is not None and layout.sensing != profile.BANDED
+
+    def _frame(self, low_bits: int) -> int:
+        return protocol.nearest(low_bits, _LOW_BITS, self._backlog.next)
+
+    def _report(self, token: int) -> None:
+        place = self._end if self._phase == protocol.STOPPED else (self._backlog.next, self.ring.pending)
+        fields = (token, self._phase, self._tag, self._stream) + place + (self._profiles.crc,)
+        self._outbox.reply(struct.pack(protocol.STATE_LAYOUT, protocol.STATE, *fields))
+
+    def _refuse(self, command: int, reason: int) -> None:
+        self._outbox.reply(struct.pack(protocol.REFUSED_LAYOUT, protocol.REFUSED, command, reason))
+
+
+def _fields(layout: str, packet: bytes) -> "tuple[int, ...]":
+    if len(packet) != struct.calcsize(layout):
+        raise ValueError
+    return struct.unpack(layout, packet)[1:]

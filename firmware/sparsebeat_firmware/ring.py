@@ -1,0 +1,109 @@
+"""The last 4096 samples: those that wait to be coded, and those before them, which can still be refined."""
+
+from array import array
+
+from micropython import const
+
+from sparsebeat_firmware.kernels.buffers import copy_samples, fill_samples
+from sparsebeat_shared import coding
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from sparsebeat_firmware.notch import Notch
+
+_SIZE = const(4096)
+_MASK = const(4095)
+_MAX_PENDING = const(2048)  # a frame, what is looked at after it, and some slack
+_HISTORY = const(640)  # the most that is looked at before a frame
+_PIECE = const(64)
+
+
+class Ring:
+    def __init__(self, make_room: "Callable[[], object]") -> None:
+        """`make_room` codes a frame. It is called only if samples come faster than the main loop works."""
+        self.samples = array("H", range(_SIZE))
+        self.gaps = array("H", bytes(4 * coding.MAX_GAPS))  # (start, stop), counted from `start`
+        self._piece = array("H", bytes(2 * _PIECE))
+        self._make_room = make_room
+        self.restart(coding.BLOCK, 0, 0, 0)
+        self.is_open = False
+
+    def restart(self, frame_length: int, zero: int, sample_rate_hz: int, mains_hz: int) -> None:
+        self.frame_length = frame_length
+        self.zero = zero
+        self.start = 0  # of the next frame
+        self.pending = 0
+        self.is_open = True
+        self._gap_count = 0
+        self._notch: Notch | None = None
+        if mains_hz:
+            from sparsebeat_firmware import notch
+
+            self._notch = notch.Notch(sample_rate_hz, mains_hz)
+        fill_samples(self.samples, _SIZE - _HISTORY, zero, _HISTORY)
+
+    def extend(self, samples: "bytes | bytearray | array[int]", count: int) -> None:
+        """Append unsigned samples of 16 bits."""
+        done = 0
+        while done < count and self.is_open:
+            take = min(count - done, self._room())
+            if self._notch:
+                take = min(take, _PIECE)
+                copy_samples(self._piece, 0, samples, done, take)
+                self._notch.apply(self._piece, take)
+                copy_samples(self.samples, self.start + self.pending, self._piece, 0, take)
+            else:
+                copy_samples(self.samples, self.start + self.pending, samples, done, take)
+            self.pending += take
+            done += take
+
+    def skip(self, count: int) -> None:
+        """Append a gap. Its places repeat the last sample, which costs next to nothing to code."""
+        while count > 0 and self.is_open:
+            take = min(count, self._room())
+            end = self.start + self.pending
+            fill_samples(self.samples, end, self.samples[(end - 1) & _MASK], take)
+            last = 2 * self._gap_count - 1
+            # With no room for another gap, the last one swallows the samples between.
+            if last < 0 or (self.gaps[last] < self.pending and self._gap_count < coding.MAX_GAPS):
+                self._gap_count += 1
+                last += 2
+                self.gaps[last - 1] = self.pending
+            self.pending += take
+            self.gaps[last] = self.pending
+            count -= take
+            if self._notch:
+                self._notch.reset()
+
+    def gaps_in_frame(self) -> int:
+        count = 0
+        while count < self._gap_count and self.gaps[2 * count] < self.frame_length:
+            count += 1
+        return count
+
+    def advance(self) -> None:
+        """Move on from a frame that has been coded."""
+        length, gaps = self.frame_length, self.gaps
+        self.start = (self.start + length) & _MASK
+        self.pending -= length
+        kept = 0
+        for gap in range(self._gap_count):
+            if gaps[2 * gap + 1] > length:
+                gaps[2 * kept] = max(0, gaps[2 * gap] - length)
+                gaps[2 * kept + 1] = gaps[2 * gap + 1] - length
+                kept += 1
+        self._gap_count = kept
+
+    def earlier_start(self, frames_back: int, look_back: int) -> int:
+        """Where an earlier frame starts, or -1 if it is no longer whole."""
+        behind = frames_back * self.frame_length
+        if frames_back < 1 or behind + self.pending + look_back > _SIZE:
+            return -1
+        return (self.start - behind) & _MASK
+
+    def _room(self) -> int:
+        if self.pending >= _MAX_PENDING:
+            self._make_room()
+        return _MAX_PENDING - self.pending

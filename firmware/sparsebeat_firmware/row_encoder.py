@@ -1,0 +1,131 @@
+"""A frame as its mean and some rows of a random matrix."""
+
+from array import array
+
+from micropython import const
+
+from sparsebeat_firmware.kernels.buffers import assign_codes, copy_bytes, fill_words
+from sparsebeat_firmware.kernels.rows import (
+    code_rows,
+    fold_sparse,
+    scatter_sparse,
+    sense_bernoulli,
+    sum_block,
+)
+from sparsebeat_shared import coding, matrix, profile
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from sparsebeat_firmware.writer import Writer
+
+_RING_MASK = const(4095)
+_BLOCK = const(64)
+_SUMS = const(512)
+_ROWS = const(256)
+
+_FIRST = const(0)
+_LAST = const(1)
+_LENGTH = const(2)
+_TOTAL = const(3)
+_DOUBLE = const(4)
+_STEP = const(5)
+_HALF_RANGE = const(6)
+_MEAN_VECTOR = const(7)
+_REMEMBER = const(8)
+
+
+class RowEncoder:
+    def __init__(self, scratch: bytearray) -> None:
+        """`scratch` has room for 768 words."""
+        self._scratch = scratch
+        self._memory = bytearray(4 * 2 * _ROWS)
+        self._codes = bytearray(2 * 257)
+        self._settings = array("i", bytes(4 * (_REMEMBER + 1)))
+
+    def install(self, data: bytearray, layout: profile.Layout) -> None:
+        self._profile = data
+        self._layout = layout
+        self._bernoulli = layout.sensing == profile.BERNOULLI
+        self.forget()
+        assign_codes(self._codes, 0, data, 2 * layout.row_codes, (1 << layout.quantiser_bits) + 1)
+        self._sense(array("H", [1] * _BLOCK), 0, 0, coding.MAX_ROWS)
+        copy_bytes(self._memory, 0, self._scratch, 4 * _SUMS, 4 * _ROWS)
+        self._settings[_LENGTH] = layout.frame_length
+        self._settings[_DOUBLE] = int(self._bernoulli)
+        self._settings[_HALF_RANGE] = 1 << layout.quantiser_bits - 1
+
+    def forget(self) -> None:
+        """The next frame must not lean on the last."""
+        self._since_key = coding.KEY_FRAME_EVERY
+        self._last_rate = self._last_count = 0
+
+    def encode(
+        self, writer: "Writer", ring: "array[int]", start: int, zero: int, rate: int, count: int
+    ) -> None:
+        layout = self._layout
+        key = (
+            not layout.differencing
+            or self._since_key >= coding.KEY_FRAME_EVERY
+            or rate != self._last_rate
+            or count > self._last_count
+        )
+        self._since_key = 1 if key else self._since_key + 1
+        self._last_rate = rate
+        self._last_count = count
+        total = self._sense(ring, start, _RING_MASK, count)
+        writer.put(rate, coding.RATE_BITS)
+        writer.put(count, coding.ROW_BITS)
+        if layout.differencing:
+            writer.put(int(key), 1)
+        step = coding.mean_step(rate, self._bernoulli) * layout.frame_length
+        expected = (zero + layout.mean - 32768) * layout.frame_length
+        writer.put_signed((total - expected + (step >> 1)) // step, layout.mean_order)
+        self._code(writer, total, rate, 0, count, key, True)
+
+    def extend(
+        self, writer: "Writer", ring: "array[int]", start: int, rate: int, first: int, last: int
+    ) -> None:
+        """More rows of a frame that was sent before."""
+        total = self._sense(ring, start, _RING_MASK, last)
+        writer.put(rate, coding.RATE_BITS)
+        writer.put(last, coding.ROW_BITS)
+        writer.put(first, coding.ROW_BITS)
+        self._code(writer, total, rate, first, last, True, False)
+
+    def _code(
+        self, writer: "Writer", total: int, rate: int, first: int, last: int, key: bool, remember: bool
+    ) -> None:
+        settings = self._settings
+        settings[_FIRST] = first
+        settings[_LAST] = last
+        settings[_TOTAL] = total
+        settings[_STEP] = coding.step(rate)
+        settings[_MEAN_VECTOR] = self._layout.mean_vector >> 1 if key else 0
+        settings[_REMEMBER] = int(remember)
+        code_rows(writer.out, writer.state, self._scratch, self._memory, self._codes, self._profile, settings)
+
+    def _sense(self, samples: "array[int]", start: int, mask: int, count: int) -> int:
+        """Sum the first `count` rows, and give the sum of the frame."""
+        layout, scratch = self._layout, self._scratch
+        blocks = layout.frame_length // _BLOCK
+        total = 0
+        for block in range(blocks):
+            total += sum_block(samples, (start + block * _BLOCK) & mask)
+        if self._bernoulli:
+            fill_words(scratch, _SUMS, 0, count)
+            for block in range(blocks):
+                state = matrix.first_state(layout.seed, block)
+                sense_bernoulli(scratch, samples, (start + block * _BLOCK) & mask, state, count)
+            return total
+        first = group = 0
+        size = matrix.GROUP_SIZE
+        extent = size + (layout.ones - 1) * (size >> 1)
+        while first < count:
+            fill_words(scratch, 0, 0, extent)
+            for block in range(blocks):
+                state = matrix.first_state(layout.seed, block, group)
+                scatter_sparse(scratch, samples, (start + block * _BLOCK) & mask, state, layout.ones)
+            fold_sparse(scratch, first, min(size - 1, count - first), extent)
+            first += size - 1
+            group += 1
+        return total

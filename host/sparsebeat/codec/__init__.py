@@ -1,0 +1,1 @@
+"""Bits in and out: profiles, messages and packets, and a twin of the board's encoder."""

@@ -1,0 +1,79 @@
+"""The board's encoder over a whole signal, for training and sweeps. Tests hold it to the firmware."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from sparsebeat.codec import rows as row_coding
+from sparsebeat.codec.beats import Beat, find_beats
+from sparsebeat.codec.message import Notes, write_message
+from sparsebeat.codec.profile import Profile
+from sparsebeat.codec.rows import Rows
+from sparsebeat.codec.runs import Runs, sense_runs
+from sparsebeat.signals import Bools, Ints
+from sparsebeat_shared import coding
+from sparsebeat_shared.protocol import REPLAY_ZERO
+
+_MARGIN = 1024
+
+
+class Twin:
+    """`samples` are the board's unsigned values. Each missing one repeats the last, as in the ring."""
+
+    def __init__(self, profile: Profile, samples: Ints, length: int, valid: Bools | None = None) -> None:
+        self.profile = profile
+        self.length = length
+        self._samples = len(samples)
+        count = -(-len(samples) // length)
+        padding = (_MARGIN, count * length - len(samples) + _MARGIN)
+        present = np.pad(np.ones(len(samples), np.bool_) if valid is None else valid, padding)
+        latest = np.maximum.accumulate(np.where(present, np.arange(len(present)), 0))
+        self._padded = np.pad(samples, padding, constant_values=REPLAY_ZERO)[latest]
+        self.frames = self._padded[_MARGIN:-_MARGIN].reshape(count, length)
+        self._present = present[_MARGIN:-_MARGIN].reshape(count, length)
+
+    @cached_property
+    def beats(self) -> list[tuple[Beat, ...]]:
+        starts = range(_MARGIN, _MARGIN + self.frames.size, self.length)
+        return [find_beats(self.profile.beats, self._padded, start, self.length) for start in starts]
+
+    def runs(self, rate: int) -> list[Runs]:
+        return [
+            sense_runs(self.profile, frame, beats, REPLAY_ZERO, rate)
+            for frame, beats in zip(self.frames, self.beats, strict=True)
+        ]
+
+    def quantised_rows(self, rate: int, count: int) -> Ints:
+        return row_coding.quantise(row_coding.measure_rows(self.profile, self.frames, count), rate)
+
+    def rows(self, rate: int, count: int) -> list[Rows]:
+        quantised = self.quantised_rows(rate, count)
+        means = row_coding.quantise_means(self.profile, self.frames, REPLAY_ZERO, rate).tolist()
+        vector = row_coding.mean_vector(self.profile, rate)[:count]
+        result, since_key = [], coding.KEY_FRAME_EVERY
+        for index, values in enumerate(quantised):
+            key = not self.profile.differencing or since_key >= coding.KEY_FRAME_EVERY
+            changes = values - (vector if key else quantised[index - 1])
+            result.append(Rows(rate, 0, changes.tolist(), means[index], key))
+            since_key = coding.KEY_FRAME_EVERY if self._is_empty(index) else 1 if key else since_key + 1
+        return result
+
+    def messages(self, rate: int, rows: int = 0) -> Iterator[bytes]:
+        """What a board sends for each frame when it is fed the signal and then stopped."""
+        bodies: Sequence[Rows | Runs] = self.rows(rate, rows) if rows else self.runs(rate)
+        for index, body in enumerate(bodies):
+            if self._is_empty(index):
+                yield b""
+                continue
+            edges = np.flatnonzero(np.diff(self._present[index], prepend=True, append=True)).tolist()
+            notes = Notes(tuple(zip(edges[::2], edges[1::2], strict=True)), ends_stream=self._is_cut(index))
+            yield write_message(self.profile, notes, body, self.frames[index])
+
+    def _is_cut(self, index: int) -> bool:
+        return (index + 1) * self.length > self._samples
+
+    def _is_empty(self, index: int) -> bool:
+        return not self._present[index].any() and not self._is_cut(index)
