@@ -16,9 +16,19 @@ CRAVEN_WINDOW_S = 0.088
 """The tolerance of Craven (2016)."""
 
 _SHORTEST_S = 1.0
-_LEARNING_S = 2.5
-_FAINTEST = 0.1
-_NEIGHBOURS = 31
+_QRS_BAND_HZ = (8, 24)
+_SHAPE_BAND_HZ = (1, 30)
+_QRS_S = 0.1
+_REFRACTORY_S = 0.2
+_BLOCK_S = 0.25
+_HEIGHT_SHARE = 0.17
+_NOISE_FACTOR = 1.5
+_ROUNDING = 1e-4
+_P_WAVE_S = 0.3
+_T_WAVE_S = 0.36
+_WAVE_SHARE = 0.65
+_TIP_S = 0.06
+_FAVOUR = 1.5
 
 
 def runs(mask: Bools) -> Ints:
@@ -27,8 +37,10 @@ def runs(mask: Bools) -> Ints:
 
 
 def detect_beats(values: ArrayLike, rate_hz: float) -> Ints:
-    """Sample numbers of the QRS complexes, by sleepecg's Pan-Tompkins detector.
+    """Sample numbers of the QRS complexes.
 
+    These are Pan and Tompkins' steps without their search-back, which lowers the threshold in a pause or a
+    heart block until a P wave passes for a beat.
     Each stretch between NaNs is searched alone, and one that is flat or under a second long has no beats.
     The detector finds peaks in noise too: ask `condition.assess` before showing a heart rate.
     """
@@ -38,27 +50,60 @@ def detect_beats(values: ArrayLike, rate_hz: float) -> Ints:
 
 
 def _detect(signal: Floats, rate_hz: float) -> Ints:
-    moving = np.flatnonzero(signal != signal[0])
-    first = int(moving[0]) - 1 if len(moving) else len(signal)
-    signal = signal[first:]
-    if len(signal) < _SHORTEST_S * rate_hz:
+    if len(signal) < _SHORTEST_S * rate_hz or not np.ptp(signal):
         return np.empty(0, np.int64)
 
-    from scipy.ndimage import maximum_filter1d, median_filter
-    from scipy.signal import butter, sosfiltfilt
-    from sleepecg import detect_heartbeats
+    from scipy.signal import find_peaks
 
-    # The detector reads its first two seconds without checking that they are there.
-    padded = np.pad(signal, (0, max(0, math.ceil(_LEARNING_S * rate_hz) - len(signal))), mode="edge")
-    beats = detect_heartbeats(padded, rate_hz).astype(np.int64)
-    beats = beats[beats < len(signal)]
-    if not len(beats):
-        return beats
-    # In a pause it lowers its threshold until something passes. A "beat" far fainter than the rest is that.
-    band = np.abs(sosfiltfilt(butter(2, (5, 30), "bandpass", fs=rate_hz, output="sos"), signal))
-    heights = maximum_filter1d(band, round(0.1 * rate_hz))[beats]
-    usual = median_filter(heights, min(_NEIGHBOURS, len(heights)), mode="reflect")
-    return first + beats[heights >= _FAINTEST * usual]
+    envelope = qrs_envelope(signal, rate_hz)
+    peaks, _ = find_peaks(envelope, distance=round(_REFRACTORY_S * rate_hz))
+    block = round(_BLOCK_S * rate_hz)
+    thresholds = _thresholds(envelope[: len(envelope) // block * block].reshape(-1, block))
+    peaks = peaks[envelope[peaks] > thresholds[np.minimum(peaks // block, len(thresholds) - 1)]]
+    if not len(peaks):
+        return peaks
+    heights, apart_s = envelope[peaks], np.diff(peaks) / rate_hz
+    t_waves = np.append(False, (apart_s < _T_WAVE_S) & (heights[1:] < _WAVE_SHARE * heights[:-1]))
+    p_waves = np.append((apart_s < _P_WAVE_S) & (heights[:-1] < _WAVE_SHARE * heights[1:]), False)
+    return _tips(signal, peaks[~t_waves & ~p_waves], rate_hz)
+
+
+def band_pass(signal: Floats, band_hz: tuple[float, float], rate_hz: float) -> Floats:
+    from scipy.signal import butter, sosfiltfilt
+
+    return sosfiltfilt(butter(2, band_hz, "bandpass", fs=rate_hz, output="sos"), signal - signal[0])
+
+
+def qrs_envelope(signal: Floats, rate_hz: float) -> Floats:
+    """The RMS, over the width of a QRS complex, of the band in which it stands out."""
+    from scipy.ndimage import uniform_filter1d
+
+    power = band_pass(signal, _QRS_BAND_HZ, rate_hz) ** 2
+    return np.sqrt(np.abs(uniform_filter1d(power, round(_QRS_S * rate_hz))))
+
+
+def _thresholds(blocks: Floats) -> Floats:
+    """For each block, a share of the height of the beats around it, on top of the noise between them."""
+    from scipy.ndimage import maximum_filter1d, percentile_filter
+
+    def around(values: Floats, percent: int, seconds: float) -> Floats:
+        return percentile_filter(values, percent, min(round(seconds / _BLOCK_S), len(values)), mode="reflect")
+
+    tallest = maximum_filter1d(blocks.max(axis=1), round(2 / _BLOCK_S))
+    # In a long pause the tallest thing nearby is a P wave or noise, so the last minute has a say.
+    height = np.maximum(around(tallest, 50, 10), around(tallest, 75, 60) / 2)
+    noise = around(np.percentile(blocks, 25, axis=1), 50, 2.25)
+    return np.maximum(_HEIGHT_SHARE * height + _NOISE_FACTOR * noise, _ROUNDING * blocks.max())
+
+
+def _tips(signal: Floats, peaks: Ints, rate_hz: float) -> Ints:
+    """Each complex's largest deflection. The usual direction is favoured, or R and S would take turns."""
+    reach = round(_TIP_S * rate_hz)
+    windows = np.clip(peaks[:, None] + np.arange(-reach, reach + 1), 0, len(signal) - 1)
+    shapes = band_pass(signal, _SHAPE_BAND_HZ, rate_hz)[windows]
+    if np.median(shapes.max(axis=1) * _FAVOUR + shapes.min(axis=1)) < 0:
+        shapes = -shapes
+    return windows[np.arange(len(peaks)), np.maximum(shapes * _FAVOUR, -shapes).argmax(axis=1)]
 
 
 def intervals_s(beats: ArrayLike, rate_hz: float, *, valid: Bools | None = None) -> Floats:

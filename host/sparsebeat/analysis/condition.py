@@ -12,8 +12,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sparsebeat.analysis.beats import detect_beats, runs
-from sparsebeat.signals import Floats
+from sparsebeat.analysis.beats import band_pass, detect_beats, qrs_envelope, runs
+from sparsebeat.signals import Floats, Ints
 
 Kind = Literal["ok", "hum", "railed", "flat", "noise", "unclear"]
 
@@ -27,16 +27,21 @@ _HUM_HALF_WIDTH_HZ = 1.0
 _QRS_HALF_WIDTH_S = 0.15
 _ALIGNMENT_S = 0.06
 _MOST_BEATS = 64
+_LIKENESS_BAND_HZ = (5, 30)
+_STRAY_MATCH = 0.85
+_STRAY_SHARE = 0.2
+_SUDDEN_SHARE = 0.9
+_STEP_SHARE = 0.7
 
 _ADVICE = {
-    "flat": "The signal is flat. Check the electrodes and their leads, the amplifier's power and the ADC pin.",
+    "flat": "The signal is flat. Check the electrodes, their leads, the amplifier's power and the ADC pin.",
     "railed": "The signal is stuck at the end of its range. Check for a loose electrode, then the reference "
     "electrode and the amplifier's gain.",
-    "hum": "{mains_hz} Hz mains hum swamps the signal. Check the reference electrode, run from a battery away "
-    "from mains cables, or filter it with --mains {mains_hz}.",
-    "noise": "The signal is noise, with no heartbeat in it. Check that the electrodes are fresh and firmly on, "
-    "and that the amplifier's output is on the ADC pin.",
-    "unclear": "No distinct beats. Movement looks like this, and so do some heart rhythms: look at the trace.",
+    "hum": "{mains_hz} Hz mains hum swamps the signal. Check the reference electrode, run from a battery "
+    "away from mains cables, or filter it with --mains {mains_hz}.",
+    "noise": "The signal is noise, and no heartbeat shows in it. Check that the electrodes are fresh and "
+    "firmly on, and that the amplifier's output is on the ADC pin.",
+    "unclear": "No distinct beats. Movement and some heart rhythms look like this: look at the trace.",
 }
 
 
@@ -105,33 +110,51 @@ def _hum_hz(signal: Floats, rate_hz: float) -> int:
 
 def _judge_beats(signal: Floats, rate_hz: float) -> Kind:
     """Real beats stand out from the quiet between them, and each has a twin, even if it is ectopic."""
-    from scipy.ndimage import maximum_filter1d, uniform_filter1d
-    from scipy.signal import butter, sosfiltfilt
+    from scipy.ndimage import maximum_filter1d
 
     margin = round(_QRS_HALF_WIDTH_S * rate_hz) + round(_ALIGNMENT_S * rate_hz)
     beats = detect_beats(signal, rate_hz)
     beats = beats[(beats >= margin) & (beats < len(signal) - margin)][-_MOST_BEATS:]
-    if len(beats) < 2:
-        return "unclear"
-    band = sosfiltfilt(butter(2, (5, 30), "bandpass", fs=rate_hz, output="sos"), signal)
-    envelope = np.sqrt(np.abs(uniform_filter1d(band**2, round(0.08 * rate_hz))))
-    height = np.median(maximum_filter1d(envelope, round(0.1 * rate_hz))[beats])
-    contrast = height / max(np.percentile(envelope, 25), 1e-12)
-    likeness = _likeness(band, beats, rate_hz)
-    if (likeness >= 0.98 and contrast >= 3.5) or (likeness >= 0.93 and contrast >= 12):
-        return "ok"
+    envelope = qrs_envelope(signal, rate_hz)
+    quiet = max(np.percentile(envelope, 20), 1e-12)
+    likeness = 0.0
+    if len(beats) >= 2:
+        contrast = np.median(maximum_filter1d(envelope, round(0.1 * rate_hz))[beats]) / quiet
+        matches = _matches(band_pass(signal, _LIKENESS_BAND_HZ, rate_hz), beats, rate_hz)
+        likeness = float(np.median(matches))
+        strays = np.count_nonzero(matches < _STRAY_MATCH)
+        distinct = (likeness >= 0.97 and contrast >= 3.5) or (likeness >= 0.9 and contrast >= 10)
+        if (
+            distinct
+            and strays <= max(_STRAY_SHARE * len(beats), 1)
+            and not _are_glitches(signal, beats, rate_hz)
+        ):
+            return "ok"
     frequencies_hz, power = _power_spectrum(signal, rate_hz)
     slow = power[(frequencies_hz > 2) & (frequencies_hz < 10)].sum()
-    undulating = slow > 0.9 * power[frequencies_hz > 2].sum()
-    return "noise" if likeness < 0.85 and contrast < 8 and not undulating else "unclear"
+    undulating = slow > 0.8 * power[frequencies_hz > 2].sum()
+    featureless = envelope.max() < 6 * quiet
+    return "noise" if likeness < 0.85 and featureless and not undulating else "unclear"
 
 
-def _likeness(band: Floats, beats: np.ndarray, rate_hz: float) -> float:
-    """The median over beats of the best correlation with any other beat."""
+def _matches(band: Floats, beats: Ints, rate_hz: float) -> Floats:
+    """Each beat's best match with another, in shape and in size. 1 is an exact copy."""
     half, slack = round(_QRS_HALF_WIDTH_S * rate_hz), round(_ALIGNMENT_S * rate_hz)
     windows = np.lib.stride_tricks.sliding_window_view(band, 2 * half)
     shifted = windows[beats[:, None] - half + np.arange(-slack, slack + 1)]
-    shifted /= np.maximum(np.linalg.norm(shifted, axis=2, keepdims=True), 1e-12)
-    correlations = (shifted @ shifted[:, slack].T).max(axis=1)
-    np.fill_diagonal(correlations, 0)
-    return float(np.median(correlations.max(axis=0)))
+    energies = (shifted**2).sum(axis=2)
+    matches = (2 * shifted @ shifted[:, slack].T / (energies[..., None] + energies[:, slack])).max(axis=1)
+    np.fill_diagonal(matches, 0)
+    return matches.max(axis=0)
+
+
+def _are_glitches(signal: Floats, beats: Ints, rate_hz: float) -> bool:
+    """A bad contact makes spikes and steps that are alike too. A heart takes longer, and comes back."""
+    half = round(_QRS_HALF_WIDTH_S * rate_hz)
+    windows = signal[beats[:, None] + np.arange(-half, half + 1)]
+    heights = np.maximum(np.ptp(windows, axis=1), 1e-12)
+    steps = np.abs(np.diff(windows, axis=1))
+    # At a low rate a real complex too is a few samples wide, so only what is surely a glitch counts.
+    sudden = np.median(steps.max(axis=1) / heights) > _SUDDEN_SHARE
+    stays = np.median(np.abs(windows[:, -1] - windows[:, 0]) / heights) > _STEP_SHARE
+    return bool(sudden or stays)

@@ -42,7 +42,7 @@ class Hrv:
 
 
 def measure_hrv(beats: ArrayLike, rate_hz: float, *, unbroken: ArrayLike | None = None) -> Hrv:
-    """HRV from beats' sample numbers, in order. `unbroken` is False for each interval with a gap or noise in it.
+    """HRV from beats' sample numbers, in order. `unbroken` is False for an interval with a gap or noise.
 
     Beats are not classified: an interval counts as normal if it is within 20% of its neighbours' median
     and does not follow a premature beat. Nothing is interpolated.
