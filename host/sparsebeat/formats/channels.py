@@ -63,5 +63,6 @@ def choose_channel(path: Path, names: Sequence[str], units: Sequence[str], wante
     if len(names) == 1:
         return 0
     raise SparsebeatError(
-        f"no channel of {path} is named as an ECG or is a voltage. Give --channel one of: {list_channels(names)}."
+        f"no channel of {path} is named as an ECG or is a voltage. "
+        f"Give --channel one of: {list_channels(names)}."
     )

@@ -6,17 +6,20 @@ from sparsebeat.errors import SparsebeatError
 
 MAX_SAMPLES = 100_000_000
 """In one channel, gaps included: 55 hours at 500 Hz."""
-MAX_TEXT_BYTES = 1 << 30
-MAX_LINE_CHARACTERS = 1 << 26
+MAX_TEXT_BYTES = 1 << 31
+MAX_LINE_CHARACTERS = 1 << 25
 MAX_COLUMNS = 1024
 MAX_HEADER_BYTES = 1 << 20
 MAX_LABEL_BYTES = 1 << 24
+MAX_RECORD_BYTES = 1 << 28
+"""Of one EDF data record."""
 
 
 def check_samples(path: Path, samples: float) -> None:
     if samples > MAX_SAMPLES:
         raise SparsebeatError(
-            f"{path} spans {samples:,.0f} samples and the limit is {MAX_SAMPLES:,}. Split it into shorter files."
+            f"{path} spans about {samples:,.0f} samples and the limit is {MAX_SAMPLES:,}. "
+            "Split it into shorter files."
         )
 
 

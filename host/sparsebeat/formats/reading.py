@@ -11,9 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparsebeat.errors import SparsebeatError
+from sparsebeat.formats.edf_in import is_edf, read_edf
 from sparsebeat.formats.source import READABLE_RATES_HZ, to_signal
+from sparsebeat.formats.text.reader import read_text
 from sparsebeat.formats.units import parse_unit_option
-from sparsebeat.formats.wfdb_in import read_beats, read_wfdb
+from sparsebeat.formats.wfdb_in import read_header, read_wfdb
+from sparsebeat.formats.wfdb_labels import read_beats
 from sparsebeat.signals import Ints, Signal
 
 
@@ -38,11 +41,12 @@ def read_signal(
         parse_unit_option(unit)
     with _explaining(Path(path)):
         file = _locate(Path(path))
-        return to_signal(read_wfdb(file, channel, sample_rate_hz, unit), file)
+        read = read_wfdb if file.suffix == ".hea" else read_edf if is_edf(file) else read_text
+        return to_signal(read(file, channel, sample_rate_hz, unit), file)
 
 
 def read_beat_labels(path: str | os.PathLike[str], signal: Signal) -> tuple[Ints, NDArray[np.str_]] | None:
-    """The beats in the .atr beside `path` as samples of `signal` and WFDB symbols, or None without one.
+    """The beats in the .atr beside `path` as samples of `signal` and WFDB symbols, or None without any.
 
     `signal` may have been cut or resampled since it was read.
     """
@@ -51,6 +55,10 @@ def read_beat_labels(path: str | os.PathLike[str], signal: Signal) -> tuple[Ints
         if not labels.is_file():
             return None
         samples, symbols, rate_hz = read_beats(labels)
+        if not symbols:
+            return None
+        if rate_hz is None and labels.with_suffix(".hea").is_file():
+            rate_hz = read_header(labels.with_suffix(".hea")).fs
     scale = signal.sample_rate_hz / rate_hz if rate_hz else 1.0
     moved = np.rint(samples * scale).astype(np.int64) - signal.first_sample
     inside = (moved >= 0) & (moved < len(signal.counts))
@@ -63,7 +71,8 @@ def _explaining(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise SparsebeatError(
-            f"cannot read {error.filename or path}: {error.strerror or error}. Check the path and its permissions."
+            f"cannot read {error.filename or path}: {error.strerror or error}. "
+            "Check the path and its permissions."
         ) from error
     except MemoryError as error:
         raise SparsebeatError(

@@ -18,6 +18,7 @@ MIN_RATE_HZ = 100
 MAX_RATE_HZ = 500
 READABLE_RATES_HZ = (10, 100_000)
 MAX_SPAN = 65535
+_LIKELY_SPAN_MV = (0.02, 200)
 
 
 @dataclass
@@ -46,7 +47,7 @@ def calibration(stated: str, option: str | None, notes: list[str]) -> tuple[str,
     except SparsebeatError:
         found = COUNTS, None
         if stated and option is None:
-            notes.append(f"The file's unit, {stated[:40]!r}, is not a voltage.")
+            notes.append(f"The file's unit, {stated[:40]!r}, is not one known voltage.")
     if option is None:
         return found
     given = parse_unit_option(option)
@@ -68,8 +69,9 @@ def to_signal(source: Source, path: Path) -> Signal:
     """Bring a source within what a board takes, saying what was understood and what was changed."""
     if not READABLE_RATES_HZ[0] <= source.sample_rate_hz <= READABLE_RATES_HZ[1]:
         raise SparsebeatError(
-            f"{path} would have a sample rate of {source.sample_rate_hz:g} Hz, outside {READABLE_RATES_HZ[0]} to "
-            f"{READABLE_RATES_HZ[1]:,} Hz. Check that it holds a waveform, and give the true rate with --fs."
+            f"{path} would have a sample rate of {source.sample_rate_hz:g} Hz, outside "
+            f"{READABLE_RATES_HZ[0]} to {READABLE_RATES_HZ[1]:,} Hz. "
+            "Check that it holds a waveform, and give the true rate with --fs."
         )
     if not source.valid.any():
         raise SparsebeatError(
@@ -81,6 +83,7 @@ def to_signal(source: Source, path: Path) -> Signal:
         source.notes.append(
             f"Missing or invalid samples: {missing:,}, kept as {'a gap' if gaps == 1 else f'{gaps:,} gaps'}."
         )
+    _check_size(source)
     if not MIN_RATE_HZ <= source.sample_rate_hz <= MAX_RATE_HZ:
         _resample(source, path)
     span = _fit_sixteen_bits(source)
@@ -105,6 +108,17 @@ def _describe(source: Source, path: Path) -> str:
         unit = f"in {source.unit} at {source.counts_per_mv:g} counts per mV"
     duration_s = len(source.counts) / source.sample_rate_hz
     return f"Read {path.name}: {where}, {duration_s:.1f} s at {source.sample_rate_hz:g} Hz, {unit}."
+
+
+def _check_size(source: Source) -> None:
+    """A unit that is out by a thousand is the commonest fault in a header."""
+    if source.counts_per_mv is not None:
+        span_mv = np.ptp(source.counts[source.valid]) / source.counts_per_mv
+        if span_mv and not _LIKELY_SPAN_MV[0] <= span_mv <= _LIKELY_SPAN_MV[1]:
+            source.notes.append(
+                f"The signal spans {span_mv:.3g} mV, and an ECG a few. If the unit is wrong, or is that of "
+                "an amplifier's output, give --unit."
+            )
 
 
 def _resampled_rate_hz(rate_hz: float) -> float:

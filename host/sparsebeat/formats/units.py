@@ -12,12 +12,13 @@ MILLIVOLTS = {"V": 1e3, "mV": 1.0, "µV": 1e-3, "nV": 1e-6}
 
 # Letter case is ignored: nobody records megavolts. Upper-casing µ gives Greek Μ, which folds back to μ.
 _SPELLINGS = {
-    "V": r"v|volts?",
-    "mV": r"mv|m(illi)?[ -]?volts?",
-    "µV": r"(u|μ|âμ|î¼|î1⁄4|\ufffd|\?|mc)v|(u|μ|mi[ck]ro)[ -]?(v|volts?)",
+    "V": r"v|volts?|в",
+    "mV": r"mv|m(ill?i)?[ -]?volt(s|ios)?|мв",
+    "µV": r"(u|μ|âμ|î¼|î1⁄4|\ufffd|\?|mc)v|(u|μ|mi[ck]ro)[ -]?(v|volts?|voltios)|мкв",
     "nV": r"nv|nano[ -]?volts?",
-    COUNTS: r"counts?|adu|adc( ?(units?|counts?))?|lsb|raw|a\.?u\.?|nu",
+    COUNTS: r"counts?|adu|adc( ?(units?|counts?))?|lsb|bits?|digits?|raw|uncalibrated|a\.?u\.?|nu",
 }
+_GAIN = re.compile(r"((?:\d+[.,]?\d*|\.\d+)(?:e[-+]?\d\d?)?) ?([^\d/]*?)(?: ?(?:/|per ) ?(\D+))?")
 
 
 def fold(text: str) -> str:
@@ -31,13 +32,26 @@ def parse_unit(text: str) -> str | None:
     return next((unit for unit, pattern in _SPELLINGS.items() if re.fullmatch(pattern, word)), None)
 
 
+def parse_gain(text: str) -> float | None:
+    """Counts a millivolt, from a gain such as "341/mV" or from one count's size, such as "4.88 µV/LSB"."""
+    match = _GAIN.fullmatch(fold(text)) if len(text) < 100 else None
+    if not match or not 1e-9 < (size := float(match[1].replace(",", "."))) < 1e12:
+        return None
+    above, below = (parse_unit(word) if word else COUNTS for word in match.group(2, 3))
+    if above == COUNTS and below in MILLIVOLTS:
+        return size / MILLIVOLTS[below]
+    if above in MILLIVOLTS and below == COUNTS:
+        return 1 / (size * MILLIVOLTS[above])
+    return None
+
+
 def parse_unit_option(text: str) -> tuple[str, float | None]:
     """What --unit says: the unit, and how many of the file's values make a millivolt."""
     if unit := parse_unit(text):
         return unit, None if unit == COUNTS else 1 / MILLIVOLTS[unit]
-    gain = re.fullmatch(r"(\d+\.?\d*|\.\d+) ?(?:counts?)? ?(?:/|per) ?(\S+)", fold(text))
-    if gain and (unit := parse_unit(gain[2])) in MILLIVOLTS and 1e-6 < float(gain[1]) < 1e12:
-        return COUNTS, float(gain[1]) / MILLIVOLTS[unit]
+    if gain := parse_gain(text):
+        return COUNTS, gain
     raise SparsebeatError(
-        f"{text!r} is not a unit. Give --unit as V, mV, uV, nV or counts, or as the ADC's gain, such as 341/mV."
+        f"{text!r} is not a unit. Give --unit as V, mV, uV, nV or counts, "
+        "or as the ADC's gain, such as 341/mV."
     )

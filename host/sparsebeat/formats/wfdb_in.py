@@ -1,4 +1,4 @@
-"""WFDB records and their beat labels."""
+"""WFDB records."""
 
 from __future__ import annotations
 
@@ -16,9 +16,7 @@ from sparsebeat.formats import limits
 from sparsebeat.formats.channels import choose_channel
 from sparsebeat.formats.source import Source, calibration, chosen_rate
 from sparsebeat.formats.units import COUNTS
-from sparsebeat.signals import Floats, Ints
-
-BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
+from sparsebeat.signals import Ints
 
 # Format: (bytes a sample, bits a sample). The FLAC formats have no fixed size.
 _FORMATS = {
@@ -30,7 +28,7 @@ _FRAMES_A_READ = 1 << 20
 
 @contextmanager
 def _explaining(path: Path, kind: str) -> Iterator[None]:
-    """wfdb has no error type of its own: a bad file raises anything from IndexError to plain Exception."""
+    """wfdb has no error type of its own: a bad file raises anything, even plain Exception."""
     try:
         yield
     except (SparsebeatError, OSError, MemoryError):
@@ -46,7 +44,7 @@ def _record_name(path: Path) -> str:
     return str(path.absolute().with_suffix(""))
 
 
-def _read_header(path: Path) -> Any:
+def read_header(path: Path) -> Any:
     import wfdb
 
     limits.check_size(path, limits.MAX_HEADER_BYTES, fix="A WFDB header is a few lines; check the file.")
@@ -56,7 +54,7 @@ def _read_header(path: Path) -> Any:
 
 def read_wfdb(path: Path, channel: int | str | None, rate_hz: float | None, unit: str | None) -> Source:
     """One channel of the record whose header is `path`."""
-    header = _read_header(path)
+    header = read_header(path)
     with _explaining(path, "record"):
         if hasattr(header, "seg_name"):
             source = _read_segments(path, header, channel, unit)
@@ -139,6 +137,8 @@ def _read_channel(path: Path, header: Any, number: int, unit: str | None) -> Sou
     unit, scale = calibration((header.units[number] or "mV") if gain else "", unit, notes)
     counts_per_mv = scale if scale is None or unit == COUNTS else scale * (gain or 1.0)
     baseline = int(header.baseline[number] or 0)
+    if abs(baseline) >= 2**31 or not 1e-9 < abs(counts_per_mv or 1) < 1e15:
+        raise SparsebeatError(f"{path} gives an impossible gain or baseline. Mend it, or copy it again.")
     if counts_per_mv is not None and counts_per_mv < 0:
         counts, baseline, counts_per_mv = -counts, -baseline, -counts_per_mv
     return Source(
@@ -159,7 +159,7 @@ def _read_segments(path: Path, header: Any, channel: int | str | None, unit: str
     """A multi-segment record. Segments that lack the channel are gaps; the finest gain is kept."""
     limits.check_samples(path, sum(header.seg_len))
     paths = {name: path.with_name(f"{name}.hea") for name in header.seg_name if name != "~"}
-    headers = {name: _read_header(segment) for name, segment in paths.items()}
+    headers = {name: read_header(segment) for name, segment in paths.items()}
     layout = next(iter(headers.values()))
     number = _choose(path, layout, channel)
     wanted = layout.sig_name[number]
@@ -185,19 +185,3 @@ def _read_segments(path: Path, header: Any, channel: int | str | None, unit: str
     result.notes = list(dict.fromkeys(note for _, piece in pieces for note in piece.notes))
     result.counts, result.valid, result.place = counts, valid, f"channel {number} of {layout.n_sig}"
     return result
-
-
-def read_beats(path: Path) -> tuple[Floats, list[str], float | None]:
-    """The beats of an annotation file: their sample numbers, their symbols, and the rate they count at."""
-    import wfdb
-
-    limits.check_size(path, limits.MAX_LABEL_BYTES, fix="Move it away to go on without beat labels.")
-    if not path.read_bytes().endswith(b"\0\0"):
-        raise SparsebeatError(
-            f"{path} is truncated or is not a WFDB annotation file. Copy it again, or move it away to go on "
-            "without beat labels."
-        )
-    with _explaining(path, "annotation file"):
-        labels = wfdb.rdann(_record_name(path), path.suffix[1:])
-    beats = [index for index, symbol in enumerate(labels.symbol) if symbol in BEAT_SYMBOLS]
-    return labels.sample[beats].astype(np.float64), [labels.symbol[index] for index in beats], labels.fs

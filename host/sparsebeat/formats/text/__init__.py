@@ -1,0 +1,1 @@
+"""Text as people save it: bytes to `lines`, to a `table` of `cells`, to `columns`, to samples."""

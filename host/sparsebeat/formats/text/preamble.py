@@ -1,0 +1,133 @@
+"""What the lines above a table say about its samples."""
+
+from __future__ import annotations
+
+import json
+import re
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from sparsebeat.formats.channels import names_a_lead
+from sparsebeat.formats.source import READABLE_RATES_HZ
+from sparsebeat.formats.text import cells, headings
+from sparsebeat.formats.units import MILLIVOLTS, fold, parse_gain, parse_unit
+
+_NUMBER = r"(?<![\w.])(\d+(?:[.,' ]\d{3}(?!\d))*(?:[.,]\d+)?(?:e[-+]?\d{1,2})?)"
+_BETWEEN = r"([^\d]{0,24}?)"
+_RATE = re.compile(
+    r"(?:sampl\w*[ _-]?(?:rate|freq\w*)|(?<![a-z])(?:fs|sr|sfreq|srate)(?![a-z])|samples per second"
+    rf"|abtast[rf]\w+|chantillonnage|muestreo|campionamento|дискретизации|采样率|^rate){_BETWEEN}{_NUMBER} ?(k?)"
+)
+_HERTZ = re.compile(rf"{_NUMBER} ?(k?)(?:hz|hertz|гц|sps|samples?(?:/| per )s)")
+_FILTER = re.compile(r"filt|notch|mains|line|netz|pass|band|cut|[hl]pf|cpu|clock|\d ?(?:-|to) ?\d+ ?hz")
+_PERIOD = re.compile(
+    rf"(?:(?:sampl\w*[ _-]?|abtast|^)(?:intervall?|period)|^delta_?[xt]|^dt\b){_BETWEEN}{_NUMBER} ?([^\W\d]*)"
+    rf"|^(){_NUMBER} ?([^\W\d]+)/sample"
+)
+_UNIT_KEY = re.compile(
+    r"(?<![a-z])(?:units?|einheit|unit[éà]|unidade?|eenheid|enhet|единиц\w*|单位|単位)(?![a-z])"
+)
+_GAIN = re.compile(rf"{_NUMBER} ?[^\W\d]*(?: units)? ?(?:/| per ) ?[^\W\d]+")
+_SCALE_KEY = re.compile(
+    r"(?<![a-z])(?:gain|scal(?:e|ing)|factor|multiplier|lsb|sensitivity)(?![a-z])\D{0,24}\d"
+)
+_BASELINE = re.compile(r"(?:baseline|adc[ _]?zero)\W{1,4}?(-?\d{1,9})(?![\d.])(?! ?hz)")
+
+
+@dataclass
+class Preamble:
+    rates_hz: list[float] = field(default_factory=list)
+    """More than one if the file is ambiguous."""
+    unit: str = ""
+    """A unit or a gain, as --unit would give it."""
+    baseline: int = 0
+    unused_scale: str = ""
+    """A line that seems to scale the values, in a way that is not clear."""
+    names: list[str] = field(default_factory=list)
+    bits: list[int] = field(default_factory=list)
+
+
+def read_preamble(lines: list[str]) -> Preamble:
+    result = Preamble()
+    for line in lines:
+        with suppress(ValueError, RecursionError):
+            _read_columns(json.loads(line), result)
+    facts = [fold(fact)[:300] for fact in _facts(lines)]
+    for find in (_keyed_rate, _period_rate, _lone_rate):
+        stating = [fact for fact in facts if find(fact)]
+        stating = [fact for fact in stating if names_a_lead(fact)] or stating
+        result.rates_hz = result.rates_hz or sorted({round(find(fact), 6) for fact in stating})
+    gains = [gain[0] for fact in facts for gain in _GAIN.finditer(fact) if parse_gain(gain[0])]
+    keyed = [_UNIT_KEY.sub(" ", fact) for fact in facts if _UNIT_KEY.search(fact)]
+    lone = [last for fact in facts if parse_unit(last := re.split(r"[,;:=\t]| in ", fact.rstrip(",;. "))[-1])]
+    units = [unit for text in keyed if (unit := headings.voltage_unit(text))]
+    units = units or [text for text in lone if parse_unit(text) in MILLIVOLTS and text.strip() != "v"]
+    result.unit = (gains + units + [""])[0]
+    if len({parse_gain(text) or parse_unit(text) for text in gains or units}) > 1:
+        result.unit = " or ".join(dict.fromkeys(gains or units))
+    if gains:
+        result.baseline = next((int(match[1]) for fact in facts if (match := _BASELINE.search(fact))), 0)
+    else:
+        result.unused_scale = next((fact for fact in facts if _SCALE_KEY.search(fact)), "")
+    return result
+
+
+def names_unit(name: str) -> bool:
+    return _UNIT_KEY.search(fold(name)) is not None
+
+
+def _facts(lines: list[str]) -> list[str]:
+    """Lines cut so that each holds one key and its value. Keys may also stand above their values."""
+    facts = [
+        fact for line in lines for fact in re.split(r'(?:[,;] +|[{,]\s*(?="))(?=[^:=,;]{1,40}[:=])', line)
+    ]
+    rows = [re.split(r"[,;\t]", line) for line in lines]
+    for keys, values in pairwise(rows):
+        above = len(keys) == len(values) > 1 and all(cells.kind(key) == "text" for key in keys)
+        if above and (cells.kind(values[0]) == "number" or len(keys) > 2):
+            facts += [f"{key}: {value}" for key, value in zip(keys, values, strict=True)]
+    return facts
+
+
+def _hertz(digits: str, kilo: object) -> float:
+    rate_hz = cells.number(digits) * (1000 if kilo else 1)
+    if rate_hz < READABLE_RATES_HZ[0] and re.fullmatch(r"\d[.,]\d{3}", digits):
+        rate_hz *= 1000
+    return rate_hz if rate_hz > 0 else 0.0
+
+
+def _keyed_rate(fact: str) -> float:
+    match = _RATE.search(fact)
+    return _hertz(match[2], match[3] or "khz" in match[1]) if match else 0.0
+
+
+def _period_rate(fact: str) -> float:
+    if not (match := _PERIOD.search(fact)):
+        return 0.0
+    between, digits, unit = match.group(1, 2, 3) if match[2] else match.group(4, 5, 6)
+    period = cells.number(digits)
+    period *= headings.seconds_a_unit(f"{between} {unit}") or (period < 0.02)
+    return 1 / period if 0 < period <= 1 / READABLE_RATES_HZ[0] else 0.0
+
+
+def _lone_rate(fact: str) -> float:
+    """A frequency under a key in any language, unless it could be a filter's or the mains'."""
+    match = _HERTZ.search(fact)
+    rate_hz = _hertz(match[1], match[2]) if match and not _FILTER.search(fact) else 0.0
+    return rate_hz if rate_hz >= 100 else 0.0
+
+
+def _read_columns(item: object, result: Preamble) -> None:
+    """The names and resolutions of the columns, from a header in JSON such as OpenSignals writes."""
+    if not isinstance(item, dict):
+        return
+    lists = {fold(key).removesuffix("s"): value for key, value in item.items() if isinstance(value, list)}
+    sensors = dict(zip(map(str, lists.get("label", [])), lists.get("sensor", []), strict=False))
+    for name in map(str, lists.get("column", [])):
+        result.names.append(f"{name} ({sensors[name]})" if name in sensors else name)
+    result.bits += [
+        bits if isinstance(bits, int) and 8 <= bits <= 32 else 0 for bits in lists.get("resolution", [])
+    ]
+    for value in item.values():
+        _read_columns(value, result)
