@@ -81,6 +81,13 @@ LAYOUTS = {
     "minutes and seconds": ("time,mV", lambda n, t, v: f"{clock(t, '%M:%S.%f')},{v}"),
     "Russian": ("Время, с;ЭКГ, мкВ", lambda n, t, v: f"{comma(t, '.5f')};{v * 1e3:.0f}"),
     "German watch": ("Messrate,360 Hertz\nEinheit,µV", lambda n, t, v: comma(v * 1e3)),
+    "PhysioNet ticks": ("'sample interval','II'\n'0.00277778 sec','mV'", lambda n, t, v: f"{n},{v}"),
+    "listed channels": (
+        "2.77778 msec/sample\n2 channels\nRSP\nVolts\nECG100C\nuV\nsec\tCH1\tCH2",
+        lambda n, t, v: f"{t:.5f}\t{np.sin(t):.4f}\t{v * 1e3:.0f}",
+    ),
+    "JSON lines": ("", lambda n, t, v: f'{{"t": {t:.5f}, "ecg": {v}}}'),
+    "told by its shape": ("", lambda n, t, v: f"{t:.5f},{np.sin(n * n):.3f},{v},{np.sin(t):.3f}"),
     "padded watch": ("Sample Rate,360 Hz\nLead,Lead I\nUnit,µV\n,", lambda n, t, v: f"{v * 1e3:.1f},"),
     "one column of commas": ("Abtastrate: 360,0 Hz\nEKG (mV)", lambda n, t, v: comma(v, "g")),
     "comments": ("% fs=360; units=uV; notch=50 Hz", lambda n, t, v: f"{v * 1e3:.0f}"),

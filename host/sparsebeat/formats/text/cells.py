@@ -47,7 +47,7 @@ def _match_number(cell: str) -> re.Match[str] | None:
     text = bare(cell)
     if len(text) > _LONGEST:
         return None
-    text = unicodedata.normalize("NFKC", text).translate(_MINUS_SIGNS)
+    text = unicodedata.normalize("NFKC", text).translate(_MINUS_SIGNS).replace('"', "")
     if text.startswith("(") and text.endswith(")"):
         text = f"-{text[1:-1]}"
     match = _NUMBER.fullmatch(text.strip("[](){}; ").removeprefix(">"))

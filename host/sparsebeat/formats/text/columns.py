@@ -17,6 +17,7 @@ from sparsebeat.signals import Floats
 
 _MOST_CELLS = 60_000
 _FEWEST_LEVELS = 8
+_SPIKY_KURTOSIS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +59,19 @@ class Column:
         if headings.names_time(self.name):
             return self.kind == "number"
         one_way = min(rises, falls) <= 0.1 * max(rises, falls) and max(rises, falls) >= _FEWEST_LEVELS
-        return (self.counts_rows or one_way) and not names_a_lead(self.name)
+        return bool(self.counts_rows or one_way) and not names_a_lead(self.name)
 
     @property
     def is_waveform(self) -> bool:
         """Flags and settings take few values, and slow quantities seldom change."""
         varied = len(np.unique(self.values)) >= _FEWEST_LEVELS
         return varied and bool(np.mean(np.diff(self.values) != 0) >= 0.1)
+
+    @property
+    def is_spiky(self) -> bool:
+        """Whether a few steps are far steeper than the rest, as in an ECG. Noise has a kurtosis of 3."""
+        power = np.diff(self.values) ** 2
+        return self.is_waveform and bool(np.mean(power**2) > _SPIKY_KURTOSIS * np.mean(power) ** 2)
 
 
 def _collector(kind: cells.Kind) -> cells.ClockColumn | cells.NumberColumn:
@@ -114,7 +121,13 @@ def choose_signal(path: Path, columns: list[Column], wanted: int | str | None, n
     waves = [column for column in possible if column.is_waveform]
     voltages = [column for column in waves if parse_unit(headings.voltage_unit(column.name)) in MILLIVOLTS]
     moving = [column for column in leads if column.is_waveform]
-    found = moving or leads or voltages or waves or possible
+    lone = [column for column in signals if len(signals) == 1 and headings.voltage_unit(column.name)]
+    found = moving or leads or voltages or waves or possible or lone
+    if len(found) > 1 and not leads and len(spiky := [column for column in found if column.is_spiky]) == 1:
+        notes.append(
+            f"No column is named as an ECG, and only {spiky[0].title} is shaped like one; see --channel."
+        )
+        return spiky[0]
     if len(found) > 1 and (leads or voltages):
         others = [number for number, column in enumerate(signals) if column in found[1:]]
         notes.append(f"--channel chooses another signal: {list_channels(names, others)}.")

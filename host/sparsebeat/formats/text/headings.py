@@ -31,7 +31,10 @@ def _words(name: str) -> list[str]:
 
 
 def seconds_a_unit(name: str) -> float | None:
-    """The length of the unit of time that `name` states."""
+    """The length of the unit of time that `name` states, which may be a tick, as in "sample (0.004 s)"."""
+    tick = re.search(r"[(\[](\d{1,9}(?:\.\d{1,20})?) ?([^\W\d]+)[)\]]", name)
+    if tick and (unit := seconds_a_unit(tick[2])):
+        return float(tick[1]) * unit or None
     for word in reversed(_words(name)):
         for pattern, seconds in _SECONDS.items():
             if re.fullmatch(pattern, word):

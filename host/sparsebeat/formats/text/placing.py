@@ -25,6 +25,7 @@ _TIME_UNITS = {
 _LIKELY_RATES_HZ = (40, 25_000)
 """Narrower than the factor between two units of time, so that at most one unit fits."""
 _AGREEMENT = 0.02
+_ROUNDING = 1e-5
 
 
 @dataclass(frozen=True)
@@ -170,6 +171,6 @@ def _measured_rate(time: Column, grid: timing.Grid, known_hz: list[float], notes
     if rate_hz > _LIKELY_RATES_HZ[1] and all(map(cells.may_group_thousands, time.texts[:100])):
         rate_hz /= 1000
     for decimals in range(4):
-        if abs(round(rate_hz, decimals) - rate_hz) <= rate_hz * max(grid.tolerance, 1e-6):
+        if abs(round(rate_hz, decimals) - rate_hz) <= rate_hz * max(grid.tolerance, _ROUNDING):
             return float(round(rate_hz, decimals))
     return rate_hz

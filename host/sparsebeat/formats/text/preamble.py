@@ -17,7 +17,8 @@ _NUMBER = r"(?<![\w.])(\d+(?:[.,' ]\d{3}(?!\d))*(?:[.,]\d+)?(?:e[-+]?\d{1,2})?)"
 _BETWEEN = r"([^\d]{0,24}?)"
 _RATE = re.compile(
     r"(?:sampl\w*[ _-]?(?:rate|freq\w*)|(?<![a-z])(?:fs|sr|sfreq|srate)(?![a-z])|samples per second"
-    rf"|abtast[rf]\w+|chantillonnage|muestreo|campionamento|дискретизации|采样率|^rate){_BETWEEN}{_NUMBER} ?(k?)"
+    rf"|abtast[rf]\w+|chantillonnage|muestreo|campionamento|дискретизации|采样率|^rate)"
+    rf"{_BETWEEN}{_NUMBER} ?(k?)"
 )
 _HERTZ = re.compile(rf"{_NUMBER} ?(k?)(?:hz|hertz|гц|sps|samples?(?:/| per )s)")
 _FILTER = re.compile(r"filt|notch|mains|line|netz|pass|band|cut|[hl]pf|cpu|clock|\d ?(?:-|to) ?\d+ ?hz")
@@ -53,6 +54,7 @@ def read_preamble(lines: list[str]) -> Preamble:
     for line in lines:
         with suppress(ValueError, RecursionError):
             _read_columns(json.loads(line), result)
+    result.names = result.names or _listed_channels(lines)
     facts = [fold(fact)[:300] for fact in _facts(lines)]
     for find in (_keyed_rate, _period_rate, _lone_rate):
         stating = [fact for fact in facts if find(fact)]
@@ -108,7 +110,8 @@ def _period_rate(fact: str) -> float:
     between, digits, unit = match.group(1, 2, 3) if match[2] else match.group(4, 5, 6)
     period = cells.number(digits)
     period *= headings.seconds_a_unit(f"{between} {unit}") or (period < 0.02)
-    return 1 / period if 0 < period <= 1 / READABLE_RATES_HZ[0] else 0.0
+    rate_hz = 1 / period if 1e-9 < period <= 1 / READABLE_RATES_HZ[0] else 0.0
+    return round(rate_hz) if abs(round(rate_hz) - rate_hz) < 2e-5 * rate_hz else rate_hz
 
 
 def _lone_rate(fact: str) -> float:
@@ -116,6 +119,16 @@ def _lone_rate(fact: str) -> float:
     match = _HERTZ.search(fact)
     rate_hz = _hertz(match[1], match[2]) if match and not _FILTER.search(fact) else 0.0
     return rate_hz if rate_hz >= 100 else 0.0
+
+
+def _listed_channels(lines: list[str]) -> list[str]:
+    """A count of channels, then a line for the name and one for the unit of each, as AcqKnowledge writes."""
+    for index, line in enumerate(lines, 1):
+        if count := re.fullmatch(r"(\d{1,3}) channels?", fold(line)):
+            listed = [line.strip() for line in lines[index : index + 2 * int(count[1])]]
+            if any(map(parse_unit, listed[1::2])):
+                return [f"{name} ({unit})" for name, unit in zip(listed[::2], listed[1::2], strict=False)]
+    return []
 
 
 def _read_columns(item: object, result: Preamble) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from sparsebeat.errors import SparsebeatError
 from sparsebeat.formats import limits
+from sparsebeat.formats.channels import names_a_lead
 from sparsebeat.formats.source import Source, calibration
 from sparsebeat.formats.text import cells, columns, headings, levels
 from sparsebeat.formats.text.lines import open_text, read_lines
@@ -31,8 +32,10 @@ def read_text(path: Path, channel: int | str | None, rate_hz: float | None, unit
         table = find_table(path, read_lines(file, path))
         _refuse_too_many_rows(path, table, file.encoding)
         described = read_preamble(table.preamble)
-        if not any(table.names) and table.needed <= len(described.names) <= len(table.names):
-            table.names[: len(described.names)] = described.names
+        # A preamble that lists the columns may leave out a first one of times.
+        first = table.needed - len(described.names)
+        if described.names and first in (0, 1) and not any(map(names_a_lead, table.names)):
+            table.names[first : table.needed] = described.names
         surveyed = columns.survey(table)
         signal = columns.choose_signal(path, surveyed, channel, notes)
         time = columns.choose_time(surveyed, signal)

@@ -239,7 +239,9 @@ def _header_cells(table: Table, line: str) -> list[str] | None:
             names.pop()
         if any(cells.kind(name) == "number" and cells.number(name) > width for name in names):
             return None
-        if table.needed == 1 and re.search(r"[:=]\s*\S", line):
+        if table.needed == 1 and (
+            re.search(r"[:=]\s*\S", line) or (" " in line.strip() and not _is_header(line))
+        ):
             return None
         if _is_setting(table, names):
             return None
