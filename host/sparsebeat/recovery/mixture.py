@@ -1,0 +1,145 @@
+"""Recovery from random rows by a mixture of small learned dictionaries, in closed form.
+
+Each component is a mean frame, a few atoms of variation about it, and a variance for every cosine. The
+frame is the posterior mean, with Student-t weights so that no component is sure of a frame unlike them all.
+Everything is held as cosine coefficients, so a mixture moves to another frame length by cutting or padding.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.fft import dct, idct
+
+from sparsebeat.signals import Floats
+
+Halves = NDArray[np.float16]
+Singles = NDArray[np.float32]
+
+_DEGREES_OF_FREEDOM = 6.0
+_COMPONENTS_BLENDED = 8
+_FRAMES_AT_ONCE = 64
+_CACHE_BYTES = 1 << 26
+_MOST_COMPONENTS = 1024
+_MOST_ATOMS = 128
+
+
+class _Projected(NamedTuple):
+    """The mixture as one set of rows sees it."""
+
+    rows: Floats
+    means: Floats
+    atoms: Singles
+    precisions: Floats
+    log_weights: Floats
+
+
+@dataclass(eq=False)
+class Mixture:
+    scale: float
+    """Counts for each unit of the arrays."""
+    weights: Singles
+    means: Halves
+    """Components by cosines."""
+    deviations: Halves
+    """Components by cosines: the standard deviation that the atoms leave."""
+    atoms: Halves
+    """Components by atoms by the lowest cosines."""
+    method: str = "mixture"
+    _cache: dict[tuple[int, float], _Projected] = field(default_factory=dict, repr=False)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        named = {name: getattr(self, name) for name in ("weights", "means", "deviations", "atoms")}
+        return {"scale": np.array([self.scale]), **named}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray], frame_length: int, sample_rate_hz: float) -> Self:
+        scale, weights, atoms = arrays["scale"], arrays["weights"], arrays["atoms"]
+        shape = (weights.size, frame_length)
+        if not (
+            all(np.isfinite(array).all() for array in arrays.values())
+            and scale.shape == (1,)
+            and 1e-6 < scale[0] < 1e9
+            and weights.ndim == 1
+            and 0 < len(weights) <= _MOST_COMPONENTS
+            and weights.min() > 0
+            and arrays["means"].shape == arrays["deviations"].shape == shape
+            and atoms.ndim == 3
+            and len(atoms) == len(weights)
+            and atoms.shape[1] <= _MOST_ATOMS
+            and atoms.shape[2] <= frame_length
+            and arrays["means"].dtype == arrays["deviations"].dtype == atoms.dtype == np.float16
+        ):
+            raise ValueError("the arrays do not make a mixture")
+        return cls(float(scale[0]), weights, arrays["means"], arrays["deviations"], atoms)
+
+    def resized(self, length: int) -> Mixture:
+        """The same shapes drawn with another number of samples."""
+        old = self.means.shape[1]
+        padding = ((0, 0), (0, max(0, length - old)))
+        means = np.pad(self.means, padding)[:, :length]
+        deviations = np.pad(self.deviations, padding, mode="edge")[:, :length]
+        scale = self.scale * (length / old) ** 0.5
+        return Mixture(scale, self.weights, means, deviations, self.atoms[..., :length])
+
+    def recover(self, rows: Floats, values: Floats, noise_variance: float) -> Floats:
+        seen = self._project(rows, noise_variance)
+        starts = range(0, len(values), _FRAMES_AT_ONCE)
+        return np.concatenate([self._blend(seen, *self._fit(seen, values[at : at + _FRAMES_AT_ONCE])) for at in starts])
+
+    def recover_leaving_out(self, rows: Floats, values: Floats, noise_variance: float) -> tuple[Floats, Floats]:
+        """One frame, and by how much the recovery from all other rows misses each row."""
+        seen = self._project(rows, noise_variance)
+        pulls, distances = self._fit(seen, values[None])
+        diagonals = np.einsum("kmm->km", seen.precisions)
+        misses = pulls[:, 0] / diagonals
+        without = np.maximum(distances - misses * pulls[:, 0], 0)
+        weights = _posterior(seen.log_weights[:, None] - np.log(diagonals) / 2, without, len(rows) - 1)
+        return self._blend(seen, pulls, distances)[0], self.scale * (weights * misses).sum(axis=0)
+
+    def _fit(self, seen: _Projected, values: Floats) -> tuple[Floats, Floats]:
+        """For each component and frame: precision times residual, and the squared Mahalanobis distance."""
+        residuals = values / self.scale - seen.means[:, None]
+        pulls = residuals @ seen.precisions
+        return pulls, np.einsum("kfm,kfm->kf", pulls, residuals)
+
+    def _blend(self, seen: _Projected, pulls: Floats, distances: Floats) -> Floats:
+        weights = _posterior(seen.log_weights[:, None], distances, len(seen.rows))
+        best = np.argsort(weights, axis=0)[-_COMPONENTS_BLENDED:]
+        frames = np.arange(weights.shape[1])
+        weights, pulls = weights[best, frames], pulls[best, frames]
+        cosines = self.means[best] + self.deviations[best].astype(np.float64) ** 2 * (pulls @ seen.rows)
+        amounts = pulls.astype(np.float32)[..., None, :] @ seen.atoms[best].swapaxes(-1, -2)
+        cosines[..., : self.atoms.shape[2]] += (amounts @ self.atoms[best].astype(np.float32))[..., 0, :]
+        blend = np.einsum("kf,kfn->fn", weights / weights.sum(axis=0), cosines)
+        blend[:, 0] = 0
+        return self.scale * idct(blend, norm="ortho")
+
+    def _project(self, rows: Floats, noise_variance: float) -> _Projected:
+        key = (hash(rows.tobytes()), noise_variance)
+        seen = self._cache.pop(key, None)
+        if seen is None:
+            cosines = dct(rows, norm="ortho")
+            atoms = self.atoms.astype(np.float64) @ cosines[:, : self.atoms.shape[2]].T
+            variances = self.deviations.astype(np.float64) ** 2
+            covariances = atoms.swapaxes(1, 2) @ atoms
+            for covariance, variance in zip(covariances, variances, strict=True):
+                covariance += cosines * variance @ cosines.T
+                noise = noise_variance / self.scale**2 + 1e-9 * covariance.trace() + 1e-12
+                covariance[np.diag_indices(len(rows))] += noise
+            log_weights = np.log(self.weights) - np.linalg.slogdet(covariances)[1] / 2
+            means = self.means.astype(np.float64) @ cosines.T
+            seen = _Projected(cosines, means, atoms.astype(np.float32), np.linalg.inv(covariances), log_weights)
+        while self._cache and sum(each.precisions.nbytes for each in list(self._cache.values())) > _CACHE_BYTES:
+            self._cache.pop(next(iter(self._cache)), None)
+        self._cache[key] = seen
+        return seen
+
+
+def _posterior(log_weights: Floats, distances: Floats, rows: int) -> Floats:
+    scores = log_weights - (_DEGREES_OF_FREEDOM + rows) / 2 * np.log1p(distances / _DEGREES_OF_FREEDOM)
+    weights = np.exp(scores - scores.max(axis=0))
+    return weights / weights.sum(axis=0)

@@ -1,0 +1,110 @@
+"""Learning the beats' mean vectors: a few templates that, added where the board finds beats, leave little."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from sparsebeat.codec.beats import Beat, bends, find_peaks, match_beat
+from sparsebeat.codec.bits import golomb_bits, huffman_lengths
+from sparsebeat.codec.profile import MAX_HEIGHT, Beats, Template
+from sparsebeat.signals import Floats, Ints
+from sparsebeat.training.clusters import cluster
+from sparsebeat_shared import profile as limits
+
+_THRESHOLD_SHARE = 0.4  # of a usual beat's bend
+_BEATS_FOR_A_TEMPLATE = 10
+_FEWEST_BEATS = 3
+_ROUNDS = 3
+_FITTING_PASSES = 4
+_DAMPING = 0.7  # templates of neighbouring beats overlap, and full steps would overshoot
+_KNOT_TOLERANCE = 0.015  # of the signal's standard deviation
+_BEATS_IN_A_FRAME = 3
+
+
+def no_beats(sample_rate_hz: float) -> Beats:
+    """The search's lengths for a sample rate: 28 ms to either side, and templates of 0.75 s."""
+    width = min(max(round(sample_rate_hz / 36), limits.MIN_WIDTH), limits.MAX_WIDTH)
+    return Beats(width, round(9.6 * width), round(27.2 * width))
+
+
+def learn_beats(pieces: list[Ints], sample_rate_hz: float, *, templates: int, knots: int) -> Beats:
+    """`pieces` are stretches without gaps. With too few beats in them, the result has no templates."""
+    beats = empty = no_beats(sample_rate_hz)
+    pieces = [piece for piece in pieces if len(piece) >= 2 * max(beats.span, sample_rate_hz)]
+    if not pieces:
+        return empty
+    samples = np.concatenate(pieces)
+    bend = bends(samples, beats.width)
+    window = round(2 * sample_rate_hz)
+    usual = np.median(bend[: len(bend) // window * window].reshape(-1, window).max(axis=1))
+    beats = replace(beats, threshold=min(65535, max(1, round(_THRESHOLD_SHARE * usual))))
+    peaks, start = [], 0
+    for piece in pieces:
+        end = start + len(piece) - beats.span + beats.before - 4 * beats.width
+        peaks += find_peaks(beats, bend, start + beats.before + 1, end)
+        start += len(piece)
+    if len(peaks) < _FEWEST_BEATS:
+        return empty
+
+    points = samples[np.add.outer(peaks, beats.match_offsets)].astype(np.float64)
+    count = min(templates, max(1, len(peaks) // _BEATS_FOR_A_TEMPLATE))
+    found = list(map(Beat, peaks, cluster(points - points.mean(axis=1, keepdims=True), count).tolist()))
+    tolerance = _KNOT_TOLERANCE * float(np.median([window.std() for window in _windows(beats, samples, found)]))
+    for _ in range(_ROUNDS):
+        shapes = _fit_shapes(beats, samples, found)
+        if not len(shapes):
+            return empty
+        beats = replace(beats, templates=tuple(_as_lines(shape, knots, tolerance) for shape in shapes))
+        found = [beat for peak in peaks if (beat := match_beat(beats, samples, peak))]
+        if len(found) < _FEWEST_BEATS:
+            return empty
+    return _with_codes(beats, found)
+
+
+def _windows(beats: Beats, samples: Ints | Floats, found: list[Beat]) -> Floats:
+    starts = np.array([beat.peak for beat in found]) - beats.before
+    return samples[np.add.outer(starts, np.arange(beats.span + 1))].astype(np.float64)
+
+
+def _fit_shapes(beats: Beats, samples: Ints, found: list[Beat]) -> Floats:
+    """Least squares by backfitting, with each shape held to zero at both ends. Rare kinds are dropped."""
+    kinds = np.array([beat.template for beat in found])
+    common = np.flatnonzero(np.bincount(kinds) >= _FEWEST_BEATS)
+    places = np.add.outer([beat.peak - beats.before for beat in found], np.arange(beats.span + 1))
+    shapes = np.zeros((kinds.max() + 1, beats.span + 1))
+    ramp = np.linspace(0, 1, beats.span + 1)
+    for _ in range(_FITTING_PASSES):
+        rest = (samples - np.bincount(places.ravel(), shapes[kinds].ravel(), len(samples)))[places]
+        for kind in common:
+            mean = rest[kinds == kind].mean(axis=0)
+            shapes[kind] += _DAMPING * (mean - mean[0] - ramp * (mean[-1] - mean[0]))
+    return shapes[common]
+
+
+def _as_lines(shape: Floats, most_knots: int, tolerance: float) -> Template:
+    """Add a knot where the lines miss most, until they are close, then fit the heights by least squares."""
+    span = len(shape) - 1
+    samples = np.arange(span + 1)
+    places = np.linspace(0, span, -(-span // (limits.MAX_KNOT_SPACING - 1)) + 1).round().astype(int)
+    while len(places) <= most_knots:
+        misses = np.abs(shape - np.interp(samples, places, shape[places]))
+        energies = np.add.reduceat(misses**2, places[:-1])
+        worst = int(energies.argmax())
+        if energies[worst] <= 16 * tolerance**2:
+            break
+        places = np.insert(places, worst + 1, places[worst] + misses[places[worst] : places[worst + 1]].argmax())
+    hats = np.array([np.interp(samples, places, unit) for unit in np.eye(len(places))[1:-1]])
+    heights = np.append(np.linalg.lstsq(hats.T, shape)[0], 0)
+    scale = int(np.clip(np.ceil(16 * np.abs(heights).max() / MAX_HEIGHT), 16, limits.MAX_SCALE))
+    units = np.clip(np.rint(16 * heights / scale), -MAX_HEIGHT, MAX_HEIGHT).astype(int)
+    return Template(scale, tuple(zip(np.diff(places).tolist(), units.tolist(), strict=True)))
+
+
+def _with_codes(beats: Beats, found: list[Beat]) -> Beats:
+    intervals = np.diff([beat.peak for beat in found])
+    order = min(range(limits.MAX_ORDER + 1), key=lambda order: golomb_bits(np.diff(intervals), order))
+    counts = np.bincount([beat.template for beat in found], minlength=len(beats.templates))
+    lengths = huffman_lengths([len(found) / _BEATS_IN_A_FRAME, *counts])
+    return replace(beats, interval=min(65535, int(np.median(intervals))), order=order, code_lengths=lengths)
