@@ -1,0 +1,123 @@
+"""`sparsebeat stream`: record boards over Bluetooth."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import signal
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sparsebeat.cli import scan
+from sparsebeat.cli.common import add_control, add_force, control_settings, notice, print_summary
+from sparsebeat.errors import SparsebeatError
+
+if TYPE_CHECKING:
+    from sparsebeat import Model
+    from sparsebeat.control.settings import Settings
+    from sparsebeat.links.ble_recorder import Recorder
+
+SUMMARY = "record one or several boards over Bluetooth, until Ctrl-C"
+EXAMPLE = "sparsebeat stream -o walk.sbr --view"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "devices",
+        metavar="DEVICE",
+        nargs="*",
+        help="a name or address from `sparsebeat scan` (default: your one board in range)",
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="RECORDING",
+        type=Path,
+        required=True,
+        help="the recording; with several boards, each one's name is added to it",
+    )
+    parser.add_argument(
+        "--resume", action="store_true", help="go on with the recording, and fetch what the board still holds"
+    )
+    add_force(parser)
+    parser.add_argument("--view", action="store_true", help="show the trace live in a web page")
+    parser.add_argument("--lsl", action="store_true", help="publish the trace to Lab Streaming Layer")
+    parser.add_argument("--fs", type=int, choices=(250, 360), help="samples a second (default: 360)")
+    scan.add_arguments(parser)
+    add_control(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    import asyncio
+
+    from sparsebeat import Recording, load_model
+    from sparsebeat.links.ble_recorder import Recorder, path_for
+    from sparsebeat.lsl import import_pylsl
+    from sparsebeat.outputs import refuse_existing
+
+    if args.resume and args.force:
+        raise SparsebeatError("--resume keeps the recording and --force replaces it. Choose one.")
+    if args.lsl:
+        import_pylsl()
+    if args.save_model and len(args.devices) < 2:
+        refuse_existing(args.save_model, args.force or args.resume)
+    settings = dataclasses.replace(control_settings(args), sample_rate_hz=args.fs)
+    model = load_model(args.model) if args.model else None
+
+    recorder = Recorder(notice)
+    with _stop_on_signals(recorder):
+        asyncio.run(_record(recorder, args, settings, model))
+    for session in recorder.sessions:
+        notice(f"Saved {session.path}")
+        with Recording(session.path) as recording:
+            print_summary(recording.summary())
+        if args.save_model:
+            path = path_for(Path(args.save_model), session.name, len(recorder.sessions))
+            session.model.save(path, force=args.force or args.resume)
+    return 0 if recorder.sessions else 130
+
+
+async def _record(
+    recorder: Recorder, args: argparse.Namespace, settings: Settings, model: Model | None
+) -> None:
+    from sparsebeat.cli.status_line import status_line
+    from sparsebeat.links.ble_adapter import open_adapter
+    from sparsebeat.live import InOrder
+    from sparsebeat.lsl import Outlet
+    from sparsebeat.view import live_view_of_boards
+
+    async with (
+        open_adapter(args.adapter) as adapter,
+        recorder.open(
+            adapter, args.devices, args.output, settings, model=model, force=args.force, resume=args.resume
+        ),
+    ):
+        if not (sessions := recorder.sessions):
+            return
+        with ExitStack() as stack:
+            for session in sessions:
+                notice(f"Recording {session.name} to {session.path}. Ctrl-C stops.")
+                if args.lsl:
+                    session.on_trace = InOrder(Outlet(session.name).push, session.status.samples)
+            if args.view:
+                url = stack.enter_context(live_view_of_boards([(each, each.path) for each in sessions]))
+                print(f"Live view: {url}", flush=True)
+            stack.enter_context(status_line(sessions))
+            await recorder.run()
+
+
+@contextmanager
+def _stop_on_signals(recorder: Recorder) -> Iterator[None]:
+    """Ctrl-C, a kill and a closed terminal all finish the recording, and none breaks into a write."""
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    earlier = {number: signal.getsignal(number) for number in numbers}
+    for number, handler in earlier.items():
+        if handler != signal.SIG_IGN or number == signal.SIGINT:  # nohup is respected
+            signal.signal(number, lambda *_: recorder.stop())
+    try:
+        yield
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
