@@ -1,0 +1,105 @@
+"""Every published method beside the product, on the same records."""
+
+from __future__ import annotations
+
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+
+from sparsebeat.analysis.measures import transmission_savings_percent
+from sparsebeat.signals import Signal
+from tools.baselines.methods import METHODS
+from tools.bench import plots, reruns
+from tools.bench.context import Context
+from tools.bench.records import TEST_SET, above_baseline, halves
+
+SUMMARY = "every published method and the default scheme: payload CR at PRD* 2, 5, 9 and 15"
+
+Records = dict[str, tuple[Signal, Signal]]
+Found = dict[int, dict[str, float] | None]
+
+_LEARNED = ("ksvd", "adaptive", "online")
+_LEARNED_BLOCKS = {15: 12, 9: 32, 5: 8, 2: 3}
+_FIXED_BLOCKS = {15: 5, 9: 12, 5: 5, 2: 3}
+"""Blocks of each record that are decoded for each target. Bits are always counted over the whole record."""
+
+_AS_PUBLISHED = {
+    # variant: the paper's measure and figure, the sizes tried, and the blocks decoded
+    "db10-256hz": ("cr", 3.4, (180, 230, 290, 350), 8),
+    "online-unquantised": ("n_over_m", 10.0, (26, 40, 64, 96), 16),
+    "online-filtered": ("n_over_m", 10.0, (26, 40, 64, 96), 16),
+    "single-q6": ("cr", 12.1, (20, 28, 40, 56), 20),
+    "adaptive-q6": ("cr", 14.8, (14, 20, 28, 40), 20),
+    "spiht-integer": ("cr", 15.9, (500, 700, 1000, 1400), 0),
+    "spiht": ("cr", 15.9, (350, 500, 700, 1000), 0),
+}
+
+
+def run(context: Context) -> dict[str, Any]:
+    names, seconds = (("119",), 300) if context.quick else (TEST_SET, None)
+    records = {name: halves(context.data / "mitdb" / name, seconds=seconds) for name in names}
+    found = {}
+    for method in METHODS:
+        blocks = _LEARNED_BLOCKS if method in _LEARNED else _FIXED_BLOCKS
+        jobs = _jobs(method, records, {9: 10} if context.quick else blocks)
+        found[method] = context.map(reruns.at_targets, jobs, label=method)
+    result: dict[str, Any] = {}
+    if not context.quick:
+        result["as_published"] = {name: _as_published(context, name, records) for name in _AS_PUBLISHED}
+        result["ksvd_variants"] = _ksvd_variants(context, records)
+    # PRODUCT
+    methods = {name: _summarise(dict(zip(records, each, strict=True))) for name, each in found.items()}
+    return {"methods": methods, **result}
+
+
+def _jobs(method: str, records: Records, blocks: dict[int, int]) -> list[reruns.Rerun]:
+    return [
+        reruns.Rerun(method, [above_baseline(training)], above_baseline(test), blocks)
+        for training, test in records.values()
+    ]
+
+
+def _summarise(found: dict[str, Found]) -> dict[str, Any]:
+    """Means over records. A record on which a target is out of reach counts as sent raw, at CR 1."""
+    targets = {}
+    for target in next(iter(found.values())):
+        points = {name: each[target] for name, each in found.items()}
+        reached = [point for point in points.values() if point]
+        means = {key: fmean(point[key] for point in reached) for key in (reached[0] if reached else ())}
+        cr = fmean(point["cr"] if point else 1.0 for point in points.values())
+        targets[target] = {"prd": 0.0, **means, "cr": cr, "reached": len(reached), "records": points}
+    return {"cr": targets[9]["cr"], "prd": targets[9]["prd"], "targets": targets}
+
+
+def _as_published(context: Context, variant: str, records: Records) -> dict[str, Any]:
+    """These papers give every record one size, and read the ratio off where the mean error is 9."""
+    measure, figure, sizes, blocks = _AS_PUBLISHED[variant]
+    found = context.map(reruns.at_sizes, _jobs(variant, records, dict.fromkeys(sizes, blocks)), label=variant)
+    curve = {
+        key: [fmean(each[index][key] for each in found) for index in range(len(sizes))] for key in found[0][0]
+    }
+
+    def crossing(error: str) -> float:
+        errors, ratios = np.log(curve[error][::-1]), np.log(curve[measure][::-1])
+        return float(np.exp(np.interp(np.log(9), errors, ratios, left=np.nan, right=np.nan)))
+
+    return {
+        "measure": measure,
+        "paper": figure,
+        "rerun": crossing("prd"),
+        "rerun_mean_over_whole_record": crossing("prd_whole"),
+        "curve": {"size": sizes, **curve},
+    }
+
+
+def _ksvd_variants(context: Context, records: Records) -> dict[str, Any]:
+    """Frames of 1024, and a dictionary from the other records of the test set alone."""
+    parts = {name: above_baseline(training) for name, (training, _) in records.items()}
+    strangers = [
+        reruns.Rerun("ksvd", [parts[other] for other in parts if other != name], above_baseline(test), {9: 8})
+        for name, (_, test) in records.items()
+    ]
+    jobs = {"ksvd-1024": _jobs("ksvd-1024", records, {9: 8}), "ksvd-other-patients": strangers}
+    found = {name: context.map(reruns.at_targets, each, label=name) for name, each in jobs.items()}
+    return {name: _summarise(dict(zip(records, each, strict=True))) for name, each in found.items()}
