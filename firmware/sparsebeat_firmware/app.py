@@ -4,7 +4,10 @@ import gc
 import json
 import sys
 
+from sparsebeat_firmware.links.handle import Handle
+from sparsebeat_firmware.links.serial import SerialLink
 from sparsebeat_firmware.node import Node
+from sparsebeat_firmware.storage import Store
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -20,7 +23,7 @@ def _load(module: str) -> "Any":
 
 class App:
     def __init__(self) -> None:
-        store = _load("storage").Store()
+        store = Store()
         # The node's buffers are large, so they are taken before anything can fragment the heap.
         gc.collect()
         self.node = node = Node(store)
@@ -29,17 +32,14 @@ class App:
             raise ValueError("no settings: run sparsebeat flash")
         settings = json.loads(stored)
         self.board = _load("boards." + settings["family"]).Board(node, settings)
-        handle = _load("links.handle").Handle
-        holder = [None]
+        holder: list[Handle | None] = [None]
         name = settings["name"]
-        self.serial = _load("links.serial").SerialLink(
-            self.board.console, node, handle(node, holder), name, self.settle
-        )
+        self.serial = SerialLink(self.board.console, node, Handle(node, holder), name, self.settle)
         self.radio = None
         key = store.read("key")
         if key and self.board.radio_link:
             try:
-                self.radio = _load(self.board.radio_link).BleLink(handle(node, holder), name, key, store)
+                self.radio = _load(self.board.radio_link).BleLink(Handle(node, holder), name, key, store)
             except ImportError as error:
                 print("sparsebeat: serial only, as there is no Bluetooth:", error)
         gc.collect()

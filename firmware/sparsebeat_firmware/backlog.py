@@ -1,14 +1,16 @@
 """The messages of the frames that the host has not acknowledged. When it is full, the oldest go."""
 
+import gc
 from array import array
 
 from micropython import const
 
 from sparsebeat_firmware.kernels.buffers import copy_bytes
+from sparsebeat_shared import protocol
 
 _PAGE = const(1024)
 _MAX_PAGES = const(32)
-_SPARE_PAGES = const(6)  # left for a new profile and for the links' short-lived objects
+_SPARE_PAGES = const(3)  # left for short-lived objects, as are the holes that no page fits
 _FRAMES = const(1024)
 _TAG_SHIFT = const(15)
 _OFFSET_MASK = const(0x7FFF)
@@ -31,11 +33,14 @@ class Backlog:
             pass
         for _ in range(_SPARE_PAGES):
             self._pages.pop()
+        if _PAGE * len(self._pages) <= protocol.MAX_MESSAGE:
+            raise MemoryError("no room for a backlog")
         self.capacity = _PAGE * len(self._pages)
 
     def discard(self) -> None:
         """Drop every frame and give the memory back."""
         self._pages.clear()
+        gc.collect()  # or what is made next would land among the garbage, and cut up the free space
         self.oldest = self.next
         self._end = self._used = 0
 

@@ -30,7 +30,7 @@ class Encoder:
         self._runs = RunEncoder(self._scratch)
         self._rows: RowEncoder | None = None
 
-    def install(self, data: bytearray, layout: profile.Layout) -> None:
+    def install(self, data: memoryview, layout: profile.Layout) -> None:
         self._runs.install(data, layout)
         if layout.sensing == profile.BANDED:
             self._rows = None

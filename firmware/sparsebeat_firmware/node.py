@@ -234,7 +234,7 @@ class Node:
         self._tag = tag & 1
         self._report(token)
 
-    def _install(self, data: "bytearray | None") -> int:
+    def _install(self, data: "memoryview | None") -> int:
         """Gives the reason if the profile cannot be used."""
         if data is None:
             return protocol.BAD_CHECKSUM

@@ -42,7 +42,7 @@ class RowEncoder:
         self._codes = bytearray(2 * 257)
         self._settings = array("i", bytes(4 * (_REMEMBER + 1)))
 
-    def install(self, data: bytearray, layout: profile.Layout) -> None:
+    def install(self, data: memoryview, layout: profile.Layout) -> None:
         self._profile = data
         self._layout = layout
         self._bernoulli = layout.sensing == profile.BERNOULLI

@@ -37,7 +37,7 @@ class RunEncoder:
         self._steps = array("i", range(_RAW_SIZE + 1))
         self._rate = -1
 
-    def install(self, data: bytearray, layout: profile.Layout) -> None:
+    def install(self, data: memoryview, layout: profile.Layout) -> None:
         self._profile = data
         self._layout = layout
         self._hop = (layout.width * 13 + 8) >> 5

@@ -2,13 +2,15 @@
 
 import os
 
-FOLDER = "sparsebeat_data"
+from micropython import const
+
+_FOLDER = const("sparsebeat_data")
 
 _replace = getattr(os, "replace", os.rename)
 
 
 class Store:
-    def __init__(self, folder: str = FOLDER) -> None:
+    def __init__(self, folder: str = _FOLDER) -> None:
         self._folder = folder
 
     def read(self, name: str) -> "bytes | None":
@@ -18,7 +20,15 @@ class Store:
         except OSError:
             return None
 
-    def write(self, name: str, data: bytes) -> None:
+    def read_into(self, name: str, buffer: memoryview) -> int:
+        """Gives the number of bytes read."""
+        try:
+            with open(self._settle(name), "rb") as file:
+                return file.readinto(buffer)
+        except OSError:
+            return 0
+
+    def write(self, name: str, data: "bytes | memoryview") -> None:
         """Raises OSError, and keeps the old contents, if the flash is full or worn."""
         if not _exists(self._folder):
             os.mkdir(self._folder)

@@ -45,14 +45,14 @@ def packed_size(symbols: int) -> int:
     return (symbols + 3) // 4 * 2
 
 
-def code_length(data: "bytes | bytearray", offset: int, symbol: int) -> int:
+def code_length(data: "bytes | bytearray | memoryview", offset: int, symbol: int) -> int:
     return data[offset + (symbol >> 1)] >> 4 * (symbol & 1) & 15
 
 
 class Layout:
     """A profile's fields, and the byte offsets of its tables. Raises ValueError if it is not sound."""
 
-    def __init__(self, data: "bytes | bytearray") -> None:
+    def __init__(self, data: "bytes | bytearray | memoryview") -> None:
         self._data = data
         self._end = 0
         _require(len(data) <= MAX_SIZE, "size")

@@ -50,9 +50,9 @@ class SerialLink:
         if kind == frames.SAMPLES and size % 2 == 0:
             if self._node.replaying:
                 self._node.ring.extend(body, size // 2)
-        elif kind == frames.SKIP and size == 4 and body[3] <= frames.MAX_SKIP >> 24:
+        elif kind == frames.SKIP and size == 2:
             if self._node.replaying:
-                self._node.ring.skip(struct.unpack("<I", body)[0])
+                self._node.ring.skip(body[0] | body[1] << 8)
         elif kind == frames.COMMAND and 0 < size <= frames.MIN_PAYLOAD_SIZE:
             self._handle.receive(body)
         elif (

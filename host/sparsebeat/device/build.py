@@ -7,6 +7,7 @@ import tempfile
 from importlib.util import find_spec
 from pathlib import Path
 
+from sparsebeat.device.linker import CORE, Linker, source_of
 from sparsebeat.errors import SparsebeatError
 
 PACKAGES = ("sparsebeat_shared", "sparsebeat_firmware")
@@ -14,6 +15,7 @@ BOARD_ARCHITECTURES = ("xtensawin", "rv32imc", "armv7emsp")
 MAIN_SCRIPT = b"from sparsebeat_firmware.app import main\n\nmain()\n"
 MPY_VERSION = (6, 3)
 
+_CORE_FILE = "core"
 _TYPING_ONLY = ("sparsebeat_firmware/viper_types.py",)
 _POINTERS = ("ptr8", "ptr16", "ptr32")
 # In the order of the architecture field of sys.implementation._mpy.
@@ -48,21 +50,50 @@ def firmware_sources() -> dict[str, str]:
 
 def build_firmware(architecture: str | None) -> dict[str, bytes]:
     """The compiled firmware, by path on the board. With no architecture, viper becomes plain bytecode."""
+    return dict(_compile_firmware(architecture))
+
+
+@functools.lru_cache(maxsize=64)
+def compile_script(source: str, name: str, architecture: str | None) -> bytes:
+    """A module that is not part of the firmware, and may import it. `name` is what tracebacks call it."""
+    return _compile(_linker().script(source), name, architecture)
+
+
+def locate(file: str, line: int) -> tuple[str, int]:
+    """The source file and line that a board's traceback means."""
+    if file != _CORE_FILE:
+        return file, line
+    module, line = _linker().locate(line)
+    return module.rpartition(".")[2] + ".py", line
+
+
+@functools.cache
+def _linker() -> Linker:
+    return Linker({_module_name(path): source for path, source in firmware_sources().items()})
+
+
+def _module_name(path: str) -> str:
+    return path.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
+
+
+@functools.cache
+def _compile_firmware(architecture: str | None) -> dict[str, bytes]:
+    paths = {_module_name(path): path for path in firmware_sources()}
     return {
-        name.removesuffix(".py") + ".mpy": compile_module(source, name, architecture)
-        for name, source in firmware_sources().items()
+        paths[module].removesuffix(".py") + ".mpy": _compile(
+            tree, _CORE_FILE if module == CORE else paths[module], architecture
+        )
+        for module, tree in _linker().modules().items()
     }
 
 
-@functools.lru_cache(maxsize=512)
-def compile_module(source: str, name: str, architecture: str | None) -> bytes:
-    """One module as a .mpy file. `name` is what tracebacks call it."""
+def _compile(tree: ast.Module, name: str, architecture: str | None) -> bytes:
     import mpy_cross
 
     options = [f"-march={architecture}"] if architecture else []
     with tempfile.TemporaryDirectory(prefix="sparsebeat-build-") as folder:
         source_path, output_path = Path(folder, "module.py"), Path(folder, "module.mpy")
-        source_path.write_text(source if architecture else without_viper(source), encoding="utf-8")
+        source_path.write_text(source_of(tree if architecture else _without_viper(tree)), encoding="utf-8")
         arguments = [*options, "-s", name.rpartition("/")[2], "-o", str(output_path), str(source_path)]
         try:
             compiler = mpy_cross.run(*arguments, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
@@ -74,15 +105,12 @@ def compile_module(source: str, name: str, architecture: str | None) -> bytes:
         return output_path.read_bytes()
 
 
-def without_viper(source: str) -> str:
+def _without_viper(tree: ast.Module) -> ast.Module:
     """The same module for an interpreter with no native emitter.
 
     Viper turns an argument into a pointer because of its annotation. Bytecode has no annotations, so the
     casts are written out, and the virtual board supplies them as built-ins.
     """
-    if "@micropython." not in source:
-        return source
-    tree = ast.parse(source)
     for function in ast.walk(tree):
         if not isinstance(function, ast.FunctionDef):
             continue
@@ -95,7 +123,7 @@ def without_viper(source: str) -> str:
             cast = ast.unparse(argument.annotation) if argument.annotation else ""
             if cast in _POINTERS:
                 function.body.insert(0, ast.parse(f"{argument.arg} = {cast}({argument.arg})").body[0])
-    return ast.unparse(tree)
+    return tree
 
 
 def write_files(files: dict[str, bytes], folder: Path) -> None:

@@ -108,7 +108,10 @@ class SerialBoard:
 
     def skip(self, count: int) -> list[bytes]:
         """Replay a gap."""
-        return self._call(frames.SKIP, struct.pack("<I", count))
+        packets = []
+        for start in range(0, count or 1, frames.MAX_SKIP):
+            packets += self._call(frames.SKIP, struct.pack("<H", min(count - start, frames.MAX_SKIP)))
+        return packets
 
     def pump(self) -> list[bytes]:
         """Let the board work, and collect what it has to send."""
@@ -216,4 +219,9 @@ class SerialBoard:
         """The last traceback that the board printed, as the end of a sentence."""
         text = self._heard.decode("ascii", errors="replace")
         found = re.findall(r'([\w.-]+)", line (\d+).*\n(?:    .*\n)*(\w+:[ -~]*)', text)
-        return " after {2} ({0}, line {1})".format(*found[-1]) if found else ""
+        if not found:
+            return ""
+        from sparsebeat.device.build import locate
+
+        file, line, error = found[-1]
+        return " after {} ({}, line {})".format(error, *locate(file, int(line)))

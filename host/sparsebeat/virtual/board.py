@@ -118,7 +118,6 @@ class VirtualBoard:
             "modules": list(self._modules),
             "home": str(self._folder),
             "flash": str(self.flash),
-            "scripts": ["boot.py", "main.py"] if run_main else ["boot.py"],
             "free_bytes": 0,
         }
         heap_kib, descriptors = HEAP_KIB, []
@@ -130,12 +129,15 @@ class VirtualBoard:
             config["radio"], config["script"] = descriptors
             config["free_bytes"] = _FAMILY_HEAP_KIB * 1024 - _INTERPRETER_OVERHEAD_BYTES
             heap_kib = _FAMILY_HEAP_KIB + _HARDWARE_HEAP_KIB
-        script = self._folder / "start.py"
-        script.write_text(
+        set_up = (
             f"import sys; sys.path.insert(0, {str(self._folder / 'rom')!r}); {self.interpreter.prelude}"
-            f"import virtual_boot; virtual_boot.start({config!r})",
-            encoding="utf-8",
+            f"import virtual_boot; virtual_boot.start({config!r}); del sys.modules['virtual_boot']"
         )
+        lines = [f"exec({set_up!r}, {{}})", "from virtual_line import run_script", "run_script('boot.py')"]
+        if run_main:
+            lines.append("run_script('main.py')")
+        script = self._folder / "start.py"
+        script.write_text("\n".join(lines), encoding="utf-8")
         return self.interpreter.command_line(script, heap_kib=heap_kib, repl=True), descriptors
 
     def _close_radio(self) -> None:

@@ -48,7 +48,7 @@ class Interpreter:
         if self.architecture is None:
             paths = {**paths, "virtual_pointers": ONBOARD / "virtual_pointers.py"}
         return {
-            f"{name}.mpy": build.compile_module(path.read_text("utf-8"), path.name, self.architecture)
+            f"{name}.mpy": build.compile_script(path.read_text("utf-8"), path.name, self.architecture)
             for name, path in paths.items()
         }
 

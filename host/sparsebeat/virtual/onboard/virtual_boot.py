@@ -1,4 +1,4 @@
-"""What a board's ROM would do: set up the hardware, mount the flash, and run boot.py and main.py."""
+"""What a board's ROM would do: set up the hardware and mount the flash."""
 
 import gc
 import os
@@ -29,7 +29,7 @@ def _take_heap(free_bytes: int) -> list[bytearray]:
 
 
 def start(config: dict) -> None:
-    global _ballast
+    """The caller then forgets this module, which a real board would not hold in its heap."""
     virtual_line.connect(config["input"], config["power"])
     if config["family"] == "unix":
         sys.modules["machine"] = virtual_line
@@ -42,13 +42,5 @@ def start(config: dict) -> None:
         os.putenv("HOME", config["home"])  # where the REPL leaves its history
         _mount(config["flash"], "/flash" if config["family"] == "nrf" else "/")
         if config["free_bytes"]:
-            _ballast = _take_heap(config["free_bytes"])
+            virtual_line.ballast = _take_heap(config["free_bytes"])
     virtual_line.announce_ready()
-    for script in config["scripts"]:
-        if script in os.listdir():  # noqa: PTH208
-            with open(script) as file:  # noqa: PTH123
-                source = file.read()
-            exec(source, {"__name__": "__main__"})
-
-
-_ballast: list[bytearray] = []

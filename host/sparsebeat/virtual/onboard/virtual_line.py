@@ -12,6 +12,7 @@ _input: "Any" = None
 _output: "Any" = None
 _power: "Any" = None
 _poll: "Any" = None
+ballast: "list[bytearray]" = []
 
 
 def open_descriptor(descriptor: int, mode: str) -> "Any":
@@ -30,6 +31,15 @@ def connect(input_descriptor: int, power_descriptor: int) -> None:
 
 def announce_ready() -> None:
     _power.write(b"R")
+
+
+def run_script(name: str) -> None:
+    try:
+        with open(name) as file:  # noqa: PTH123
+            source = file.read()
+    except OSError:
+        return
+    exec(source, {"__name__": "__main__"})
 
 
 def reset() -> None:

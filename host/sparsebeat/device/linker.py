@@ -1,0 +1,226 @@
+"""Rewrite the firmware's source so that it takes less of a board's heap.
+
+MicroPython loads every module, name and constant into the heap. So the modules that every board needs are
+joined into one, the core. Constants are written where they are used, functions that only the host calls are
+left out, and private names and arguments share a few short names. Statements keep their line numbers, counted
+in the core from the start of its first module.
+"""
+
+import ast
+import builtins
+import importlib
+import itertools
+import string
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+CORE = "sparsebeat_firmware.app"
+
+_SHARED = "sparsebeat_shared"
+_NAME_FIELDS = {ast.Name: "id", ast.arg: "arg", ast.Attribute: "attr", ast.FunctionDef: "name"}
+
+
+class Linker:
+    def __init__(self, sources: Mapping[str, str]) -> None:
+        """`sources` is the whole firmware, by module name."""
+        self._sources = sources
+        self._trees = {module: ast.parse(source) for module, source in sources.items()}
+        self._constants = {module: _constants(module, tree) for module, tree in self._trees.items()}
+        nodes = [node for tree in self._trees.values() for node in ast.walk(tree)]
+        self._keywords = {node.arg for node in nodes if isinstance(node, ast.keyword)}
+        self._mentioned = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+        self._mentioned |= {node.name for node in nodes if isinstance(node, ast.alias)}
+        self._core = list(dict.fromkeys(self._needed_by(CORE)))
+        self._first_lines = [0, *itertools.accumulate(sources[module].count("\n") for module in self._core)]
+
+    def modules(self) -> dict[str, ast.Module]:
+        linked = {module: self._module(module) for module in self._sources}
+        core: dict[str, ast.stmt] = {}
+        for module, first_line in zip(self._core, self._first_lines, strict=False):
+            for node in ast.increment_lineno(linked.pop(module), first_line).body:
+                name = getattr(node, "name", None) or ast.unparse(node).partition(" = ")[0]
+                if name in core and not isinstance(node, ast.Import | ast.ImportFrom | ast.Pass):
+                    raise ValueError(f"{module} defines {name}, and so does another module of the core")
+                core.setdefault(name, node)
+        return linked | {CORE: ast.Module(list(core.values()), [])}
+
+    def script(self, source: str) -> ast.Module:
+        """Code from outside the firmware, made to find what it imports from the firmware."""
+        return self._resolved(ast.parse(source), "")
+
+    def locate(self, core_line: int) -> tuple[str, int]:
+        """The module and line that a line of the core came from."""
+        index = sum(first < core_line for first in self._first_lines[1:-1])
+        return self._core[index], core_line - self._first_lines[index]
+
+    def _needed_by(self, module: str) -> Iterator[str]:
+        for node in self._trees[module].body:
+            if isinstance(node, ast.ImportFrom) and node.module and node.module in self._sources:
+                for alias in node.names:
+                    inner = f"{node.module}.{alias.name}"
+                    yield from self._needed_by(inner if inner in self._sources else node.module)
+        yield module
+
+    def _module(self, module: str) -> ast.Module:
+        tree = self._resolved(ast.parse(self._sources[module]), module)
+        while module.startswith(_SHARED) and (unused := self._unused_functions(tree)):
+            tree.body = [node for node in tree.body if node not in unused]
+        names = self._short_names(module)
+        for node in ast.walk(tree):
+            if (field := _NAME_FIELDS.get(type(node))) and (name := getattr(node, field)) in names:
+                is_member = isinstance(node, ast.Attribute | ast.FunctionDef)
+                setattr(node, field, name if is_member and not _is_private(name) else names[name])
+        return tree
+
+    def _unused_functions(self, tree: ast.Module) -> list[ast.FunctionDef]:
+        used = self._mentioned | _variables(tree)
+        return [node for node in tree.body if isinstance(node, ast.FunctionDef) and node.name not in used]
+
+    def _resolved(self, tree: ast.Module, module: str) -> ast.Module:
+        """With constants in place of their names, and with the core in place of its modules."""
+        meanings = {name: repr(value) for name, value in self._constants.get(module, {}).items()}
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom) and node.module and node.module in self._sources:
+                for alias in node.names:
+                    meanings |= self._meanings(node.module, alias, tree, module in self._core)
+        tree = _Substitution(meanings).visit(tree)
+        used = _variables(tree)
+        for node in list(ast.walk(tree)):
+            if isinstance(body := getattr(node, "body", None), list):
+                body[:] = [new for old in body for new in self._redirected(old, used, module in self._core)]
+        return tree
+
+    def _meanings(self, origin: str, alias: ast.alias, tree: ast.Module, in_core: bool) -> dict[str, str]:
+        bound, inner = alias.asname or alias.name, f"{origin}.{alias.name}"
+        if alias.name in self._constants[origin]:
+            return {bound: repr(self._constants[origin][alias.name])}
+        meanings = {}
+        if in_core and inner in self._core:
+            members = {node.attr for node in ast.walk(tree) if _dotted(node).startswith(f"{bound}.")}  # type: ignore[attr-defined]
+            if hidden := members & _variables(tree):
+                raise ValueError(f"in the core, a variable would hide {hidden} of {inner}")
+            meanings = {f"{bound}.{name}": name for name in members}
+        return meanings | {f"{bound}.{name}": repr(it) for name, it in self._constants.get(inner, {}).items()}
+
+    def _redirected(self, node: ast.stmt, used: set[str], in_core: bool) -> list[ast.stmt]:
+        if not isinstance(node, ast.ImportFrom) or node.module not in (*self._sources, "micropython"):
+            return [node]
+        lines = []
+        for alias in node.names:
+            bound = alias.asname or alias.name
+            if f"{node.module}.{alias.name}" in self._core:
+                line = "" if in_core else f"import {CORE} as {bound}"
+            elif node.module in self._core:
+                line = "" if in_core else f"from {CORE} import {ast.unparse(alias)}"
+            else:
+                line = f"from {node.module} import {ast.unparse(alias)}"
+            if line and bound in used:
+                lines.append(line)
+        return [ast.copy_location(new, node) for new in ast.parse("\n".join(lines) or "pass").body]
+
+    def _short_names(self, module: str) -> dict[str, str]:
+        """One short name for each long one, so scopes need no thought. A subclass goes on from its base."""
+        tree = self._trees[module]
+        nodes = list(ast.walk(tree))
+        fixed = self._keywords | set(vars(builtins)) | {"self"} | _outer_names(tree)
+        fixed |= {node.asname or node.name for node in nodes if isinstance(node, ast.alias)}
+        fixed |= {node.name for node in nodes if isinstance(node, ast.ExceptHandler)}
+        named = [getattr(node, field) for node in nodes if (field := _NAME_FIELDS.get(type(node)))]
+        functions = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        wanted = [name for name in named if _is_private(name)]
+        wanted += [node.arg for node in nodes if isinstance(node, ast.arg) and node.arg not in functions]
+        inherited = self._inherited_names(tree)
+        free = (name for name in _all_short_names() if name not in named and name not in inherited.values())
+        return {name: next(free) for name in dict.fromkeys(wanted) if name not in fixed} | inherited
+
+    def _inherited_names(self, tree: ast.Module) -> dict[str, str]:
+        bases = {ast.unparse(base) for node in tree.body for base in getattr(node, "bases", ())}
+        origins = [
+            node.module
+            for node in tree.body
+            if isinstance(node, ast.ImportFrom) and node.module and node.module in self._sources
+            if bases & {alias.name for alias in node.names}
+        ]
+        if len(origins) > 1:
+            raise ValueError(f"a firmware module can take base classes from only one of {origins}")
+        names = self._short_names(origins[0]) if origins else {}
+        return {name: short for name, short in names.items() if _is_private(name)}
+
+
+class _Substitution(ast.NodeTransformer):
+    """Also drops what is there only for readers and the type checker."""
+
+    def __init__(self, meanings: dict[str, str]) -> None:
+        self._meanings = meanings
+
+    def visit(self, node: ast.AST) -> Any:
+        match node:
+            case ast.Assign([ast.Name(name)]) if name in self._meanings or name == "TYPE_CHECKING":
+                return None
+            case ast.If(ast.Name("TYPE_CHECKING")):
+                return None
+            case ast.Expr(ast.Constant()):
+                return ast.copy_location(ast.Pass(), node)
+        if meaning := self._meanings.get(_dotted(node)):
+            return ast.parse(meaning, mode="eval").body
+        return self.generic_visit(node)
+
+
+def source_of(tree: ast.Module) -> str:
+    """The tree as text, with each statement on the line that it came from, as tracebacks need."""
+    lines = [line for line in ast.unparse(tree).split("\n") if line.strip()]
+    pairs = zip(_statements(ast.parse("\n".join(lines))), _statements(tree), strict=True)
+    places = {new.lineno: old.lineno for new, old in pairs}
+    placed: list[str] = []
+    for number, line in enumerate(lines, 1):
+        is_decorator = line.lstrip().startswith("@")
+        place = places.get(number + is_decorator, 0) - is_decorator
+        placed += [""] * (place - len(placed) - 1) + [line]
+    return "\n".join(placed) + "\n"
+
+
+def _constants(module: str, tree: ast.Module) -> dict[str, Any]:
+    """A firmware module's `const`s, or a shared module's capitalised names."""
+    found: dict[str, Any] = {}
+    for node in tree.body:
+        match node:
+            case ast.Assign([ast.Name(name)], ast.Call(ast.Name("const"), [value])):
+                found[name] = eval(ast.unparse(value), {}, found)
+            case ast.Assign([ast.Name(name)]) if name.isupper() and module.startswith(_SHARED):
+                found[name] = getattr(importlib.import_module(module), name)
+    return found
+
+
+def _dotted(node: ast.AST) -> str:
+    match node:
+        case ast.Name(name):
+            return name
+        case ast.Attribute(ast.Name(owner), name):
+            return f"{owner}.{name}"
+    return ""
+
+
+def _outer_names(tree: ast.Module) -> set[str]:
+    """What a module and its classes define, but for methods."""
+    members = [member for node in tree.body if isinstance(node, ast.ClassDef) for member in node.body]
+    names = {node.name for node in tree.body if isinstance(node, ast.FunctionDef | ast.ClassDef)}
+    assignments = [node for node in tree.body + members if isinstance(node, ast.Assign | ast.AnnAssign)]
+    return names.union(*map(_variables, assignments))
+
+
+def _statements(tree: ast.Module) -> list[ast.stmt]:
+    return [node for node in ast.walk(tree) if isinstance(node, ast.stmt)]
+
+
+def _variables(tree: ast.AST) -> set[str]:
+    return {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+
+
+def _is_private(name: str) -> bool:
+    return name.startswith("_") and not name.startswith("__") and name != "_"
+
+
+def _all_short_names() -> Iterator[str]:
+    for length in itertools.count(1):
+        for letters in itertools.product(string.ascii_letters, repeat=length):
+            yield "_" + "".join(letters)

@@ -1,0 +1,47 @@
+"""On the 96 KiB virtual board, the backlog is large enough and uploads work, whatever came before."""
+
+import struct
+from dataclasses import replace
+
+import numpy as np
+
+from sparsebeat.codec.profile import Template
+from sparsebeat.links.serial import SerialBoard
+from sparsebeat.virtual.board import VirtualBoard
+from sparsebeat_shared import protocol
+from tests.core.driver import Driver, messages_in, upload_commands
+from tests.core.profiles import BEATS, formula_profile, integer_ecg
+
+KNOTS = ((5, 0), (6, 9), (6, -9)) * 16
+LARGEST_BEATS = replace(BEATS, templates=(Template(16, KNOTS),) * 16, code_lengths=bytes([5] * 17))
+NOISE = 32768 + np.random.default_rng(0).integers(-300, 300, 30_000)
+
+
+def backlog_bytes(driver, profile, **options):
+    """Overfill the backlog, and add up what can be resent."""
+    driver.start(profile, 256, 0, **options)
+    for start in range(0, len(NOISE), 5000):
+        driver.feed(NOISE[start : start + 5000])
+        driver.send(bytes([0]))
+    packets = driver.send(bytes([protocol.RESEND]) + struct.pack(protocol.RANGE_LAYOUT, 0, 255))
+    assert packets[0][0] == protocol.GONE
+    return sum(map(len, messages_in(packets).values()))
+
+
+def test_the_backlog_keeps_its_size_through_many_streams_and_uploads():
+    with VirtualBoard() as board, SerialBoard(board.port) as serial:
+        driver = Driver(serial)
+        sizes = {"banded": [], "sparse": [], "bernoulli": []}
+        for turn in range(9):
+            sensing = list(sizes)[turn % 3]
+            profile = formula_profile(sensing, beats=LARGEST_BEATS, quantiser_bits=8, seed=turn)
+            sizes[sensing].append(backlog_bytes(driver, profile, mains=50))
+            for other in (formula_profile(sensing, seed=turn), profile):
+                state = driver.send(*upload_commands(other.data, other.crc))[-1]
+                assert struct.unpack(protocol.STATE_LAYOUT, state)[-1] == other.crc
+                driver.feed(integer_ecg(1000))
+        print(sizes, len(profile.data))
+        assert len(profile.data) > 2900
+        assert min(sizes["banded"]) >= 16_000
+        assert min(sizes["sparse"] + sizes["bernoulli"]) >= 8192
+        assert board.boots == 1
