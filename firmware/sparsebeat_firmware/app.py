@@ -42,7 +42,7 @@ class App:
                 self.radio = _load(self.board.radio_link).BleLink(Handle(node, holder), name, key, store)
             except ImportError as error:
                 print("sparsebeat: serial only, as there is no Bluetooth:", error)
-        gc.collect()
+        node.reserve_backlog()
 
     def settle(self) -> None:
         """Work until nothing is left to do."""

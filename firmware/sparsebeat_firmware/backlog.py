@@ -10,7 +10,7 @@ from sparsebeat_shared import protocol
 
 _PAGE = const(1024)
 _MAX_PAGES = const(32)
-_SPARE_PAGES = const(3)  # left for short-lived objects, as are the holes that no page fits
+_SPARE_PAGES = const(5)  # left for short-lived objects, as are the holes that no page fits
 _FRAMES = const(1024)
 _TAG_SHIFT = const(15)
 _OFFSET_MASK = const(0x7FFF)
@@ -22,26 +22,29 @@ class Backlog:
         self._pages: list[bytearray] = []
         self.oldest = self.next = self._end = self._used = self.capacity = 0
 
-    def restart(self, frame: int) -> None:
+    def take_heap(self) -> None:
         """Start empty, with what the heap can spare. Small pages fit where one large block would not."""
-        self.discard()
-        self.oldest = self.next = frame
+        gc.collect()
         try:
             while len(self._pages) < _MAX_PAGES + _SPARE_PAGES:
                 self._pages.append(bytearray(_PAGE))
         except MemoryError:
             pass
-        for _ in range(_SPARE_PAGES):
-            self._pages.pop()
-        if _PAGE * len(self._pages) <= protocol.MAX_MESSAGE:
+        self.give_back(_SPARE_PAGES)
+        if self.capacity <= protocol.MAX_MESSAGE:
             raise MemoryError("no room for a backlog")
-        self.capacity = _PAGE * len(self._pages)
 
-    def discard(self) -> None:
-        """Drop every frame and give the memory back."""
-        self._pages.clear()
+    def give_back(self, pages: int) -> None:
+        """Drop every frame, and free the pages that were taken last, which lie side by side."""
+        for _ in range(min(pages, len(self._pages))):
+            self._pages.pop()
         gc.collect()  # or what is made next would land among the garbage, and cut up the free space
-        self.oldest = self.next
+        self.capacity = _PAGE * len(self._pages)
+        self.restart(self.next)
+
+    def restart(self, frame: int) -> None:
+        """Drop every frame, and go on from this one."""
+        self.oldest = self.next = frame
         self._end = self._used = 0
 
     def append(self, message: bytearray, size: int, tag: int, away: bool) -> None:

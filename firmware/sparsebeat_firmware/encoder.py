@@ -29,16 +29,22 @@ class Encoder:
         self._scratch = bytearray(4 * _SCRATCH_WORDS)
         self._runs = RunEncoder(self._scratch)
         self._rows: RowEncoder | None = None
+        self._loaded_rows: RowEncoder | None = None
+
+    def must_load(self, layout: profile.Layout) -> bool:
+        """Whether installing this profile takes memory, which then stays taken until a reset."""
+        return layout.sensing != profile.BANDED and not self._loaded_rows
 
     def install(self, data: memoryview, layout: profile.Layout) -> None:
         self._runs.install(data, layout)
-        if layout.sensing == profile.BANDED:
-            self._rows = None
-        else:
+        self._rows = None
+        if self.must_load(layout):
             # Loaded only for those who use it: the memory is better spent on the backlog.
             from sparsebeat_firmware.row_encoder import RowEncoder
 
-            self._rows = self._rows or RowEncoder(self._scratch)
+            self._loaded_rows = RowEncoder(self._scratch)
+        if self._loaded_rows and layout.sensing != profile.BANDED:
+            self._rows = self._loaded_rows
             self._rows.install(data, layout)
         self.look_ahead = profile.LOOK_AHEAD_WIDTHS * layout.width if layout.templates else 0
         self.look_back = layout.span - layout.before + 2 * layout.width

@@ -19,6 +19,7 @@ _SILENT_HOST_S = const(60)
 _BATTERY_CHANGE_MV = const(25)
 _MAX_FIRST_FRAME = const(1 << 29)
 _LOW_BITS = const(65536)
+_ROW_ENCODER_PAGES = const(8)
 
 
 class Node:
@@ -47,6 +48,10 @@ class Node:
         self._unheard_samples = self._reported_mv = 0
         self._refinements: list[tuple[int, ...]] = []
         self._refining: tuple[int, ...] = ()
+
+    def reserve_backlog(self) -> None:
+        """Call once all else is loaded: the backlog takes the rest of the heap, before it gets cut up."""
+        self._backlog.take_heap()
 
     def connect(self, payload_size: int) -> None:
         self._outbox.reset(payload_size)
@@ -196,9 +201,10 @@ class Node:
             self.starts += 1
             self._outbox.pause()
             self._refinements.clear()
-            self._backlog.discard()
             self._encoder.forget()
             self.ring.restart(length, protocol.REPLAY_ZERO if replay else self.zero, rate_hz, mains_hz)
+            if not self._backlog.capacity:
+                self.reserve_backlog()
             self._backlog.restart(frame)
             self.ring.skip(missing)
         self._reported_mv = 0
@@ -246,12 +252,17 @@ class Node:
         if not self.streaming:  # what is left of a stopped stream makes way
             self._phase = protocol.IDLE
             self._first_frame = self._backlog.next
-            self._backlog.discard()
+            self._backlog.restart(self._first_frame)
         elif not old or (layout.sensing, layout.frame_length) != (old.sensing, old.frame_length):
             return protocol.BAD_PROFILE
         self._outbox.drop_refinement()
         self._profiles.adopt(data, layout)
+        loads = self._encoder.must_load(layout)  # never during a stream, whose sensing is fixed
+        if loads:
+            self._backlog.give_back(_ROW_ENCODER_PAGES)
         self._encoder.install(data, layout)
+        if loads:
+            self._backlog.take_heap()
         if not self.streaming:
             self._profiles.save()
         return 0

@@ -5,13 +5,12 @@ from array import array
 from micropython import const
 
 from sparsebeat_firmware.kernels.buffers import copy_samples, fill_samples
+from sparsebeat_firmware.notch import Notch
 from sparsebeat_shared import coding
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
-
-    from sparsebeat_firmware.notch import Notch
 
 _SIZE = const(4096)
 _MASK = const(4095)
@@ -37,11 +36,7 @@ class Ring:
         self.pending = 0
         self.is_open = True
         self._gap_count = 0
-        self._notch: Notch | None = None
-        if mains_hz:
-            from sparsebeat_firmware import notch
-
-            self._notch = notch.Notch(sample_rate_hz, mains_hz)
+        self._notch = Notch(sample_rate_hz, mains_hz) if mains_hz else None
         fill_samples(self.samples, _SIZE - _HISTORY, zero, _HISTORY)
 
     def extend(self, samples: "bytes | bytearray | array[int]", count: int) -> None:

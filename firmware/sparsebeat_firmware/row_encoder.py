@@ -77,9 +77,9 @@ class RowEncoder:
         writer.put(count, coding.ROW_BITS)
         if layout.differencing:
             writer.put(int(key), 1)
-        step = coding.mean_step(rate, self._bernoulli) * layout.frame_length
+        spacing = coding.mean_step(rate, self._bernoulli) * layout.frame_length
         expected = (zero + layout.mean - 32768) * layout.frame_length
-        writer.put_signed((total - expected + (step >> 1)) // step, layout.mean_order)
+        writer.put_signed((total - expected + (spacing >> 1)) // spacing, layout.mean_order)
         self._code(writer, total, rate, 0, count, key, True)
 
     def extend(

@@ -24,7 +24,7 @@ ATTACH = 2  # payload size (1 byte); the serial line becomes the node's link
 DETACH = 3  # none
 COMMAND = 4  # one packet for the node
 SAMPLES = 5  # 16 bits each
-SKIP = 6  # number of missing samples (2 bytes)
+SKIP = 6  # number of missing samples (3 bytes), at most MAX_SKIP
 POLL = 7  # none
 MEMORY = 8  # none; answered by FREE_HEAP
 
@@ -38,7 +38,7 @@ REFUSED = 0x86  # unknown kind or malformed body
 
 MAX_REQUEST_BODY = 180  # its line, 255 bytes, fits the ESP32's 260-byte input buffer
 MAX_REPLY_BODY = 320
-MAX_SKIP = (1 << 16) - 1  # a gap takes time in proportion, and the watchdog must be fed
+MAX_SKIP = 1 << 20
 MIN_PAYLOAD_SIZE = 20
 MAX_PAYLOAD_SIZE = 244
 
@@ -47,7 +47,10 @@ _OVERHEAD = 7
 
 def encode(marker: bytes, kind: int, sequence: int, body: bytes = b"") -> bytes:
     frame = struct.pack("<BH", kind, sequence) + body
-    return marker + binascii.b2a_base64(frame + struct.pack("<I", binascii.crc32(frame)))
+    # A step at a time, so that a board holds no more than two copies at once.
+    frame += struct.pack("<I", binascii.crc32(frame))
+    frame = binascii.b2a_base64(frame)
+    return marker + frame
 
 
 class Decoder:

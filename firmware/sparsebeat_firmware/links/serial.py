@@ -4,6 +4,8 @@ import gc
 import struct
 import sys
 
+from micropython import const
+
 from sparsebeat_shared import serial_frames as frames
 
 TYPE_CHECKING = False
@@ -13,6 +15,8 @@ if TYPE_CHECKING:
 
     from sparsebeat_firmware.links.handle import Handle
     from sparsebeat_firmware.node import Node
+
+_SKIP_PIECE = const(4096)
 
 
 class SerialLink:
@@ -29,6 +33,7 @@ class SerialLink:
         self._buffer = bytearray(256)
         self._sequence = -1  # of the last request obeyed; -1 until the first HELLO
         self._reply = b""
+        self._to_skip = 0
 
     def service(self) -> bool:
         """Answer the requests that have arrived. True if there was any input."""
@@ -39,6 +44,7 @@ class SerialLink:
             if kind != frames.HELLO and self._sequence < 0:
                 self._reply = frames.encode(frames.REPLY_MARKER, frames.NOT_GREETED, sequence)
             elif kind == frames.HELLO or sequence != self._sequence:
+                self._reply = b""
                 kind, body = self._obey(kind, body)
                 self._reply = frames.encode(frames.REPLY_MARKER, kind, sequence, body)
                 self._sequence = sequence
@@ -50,9 +56,8 @@ class SerialLink:
         if kind == frames.SAMPLES and size % 2 == 0:
             if self._node.replaying:
                 self._node.ring.extend(body, size // 2)
-        elif kind == frames.SKIP and size == 2:
-            if self._node.replaying:
-                self._node.ring.skip(body[0] | body[1] << 8)
+        elif kind == frames.SKIP and size == 3 and int.from_bytes(body, "little") <= frames.MAX_SKIP:
+            self._to_skip += int.from_bytes(body, "little")
         elif kind == frames.COMMAND and 0 < size <= frames.MIN_PAYLOAD_SIZE:
             self._handle.receive(body)
         elif (
@@ -64,6 +69,7 @@ class SerialLink:
         elif kind == frames.DETACH:
             self._handle.disconnect()
         elif kind == frames.HELLO:
+            self._to_skip = 0
             self._handle.disconnect()
             return frames.IDENTITY, bytes(
                 (frames.VERSION,)
@@ -80,9 +86,16 @@ class SerialLink:
         while True:
             self._settle()
             size = self._handle.peek(self._buffer)
-            if not size:
+            if size:
+                if len(packets) + 1 + size > frames.MAX_REPLY_BODY:
+                    return frames.PACKETS_AND_MORE, packets
+                packets += bytes((size,)) + self._buffer[:size]
+                self._handle.sent()
+            elif self._to_skip and self._node.replaying:
+                # In pieces, so that the watchdog is fed and no frame leaves the backlog before it is sent.
+                piece = min(self._to_skip, _SKIP_PIECE)
+                self._node.ring.skip(piece)
+                self._to_skip -= piece
+            else:
+                self._to_skip = 0
                 return frames.PACKETS, packets
-            if len(packets) + 1 + size > frames.MAX_REPLY_BODY:
-                return frames.PACKETS_AND_MORE, packets
-            packets += bytes((size,)) + self._buffer[:size]
-            self._handle.sent()

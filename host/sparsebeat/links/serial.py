@@ -110,7 +110,7 @@ class SerialBoard:
         """Replay a gap."""
         packets = []
         for start in range(0, count or 1, frames.MAX_SKIP):
-            packets += self._call(frames.SKIP, struct.pack("<H", min(count - start, frames.MAX_SKIP)))
+            packets += self._call(frames.SKIP, min(count - start, frames.MAX_SKIP).to_bytes(3, "little"))
         return packets
 
     def pump(self) -> list[bytes]:
