@@ -29,12 +29,15 @@ ATOMS = 4000
 """Craven has 10,000 to 20,000, and finds little gain past 1,000."""
 CLASS_ATOMS = 1500
 
+_SIX_BITS: dict[str, Any] = {"depths": range(6, 7), "covered": 0.99}
+"""Craven gives no range for the quantiser. One that took in every artefact would leave few levels for the ECG."""
+
 Method = Callable[[list[Floats], Floats], Coder]
 
 
 def ksvd(training: list[Floats], signal: Floats, frame_length: int = 256, **options: Any) -> SensingCoder:
     prior = train_prior("ksvd", training, frame_length, RATE_HZ, atoms=ATOMS)
-    guess = Setting(frame_length // 10, 6)
+    guess = Setting(frame_length // 8, 8)
     return SensingCoder(
         training, signal, prior.recover, frame_length=frame_length, first_guess=guess, **options
     )
@@ -42,13 +45,13 @@ def ksvd(training: list[Floats], signal: Floats, frame_length: int = 256, **opti
 
 def adaptive(training: list[Floats], signal: Floats, **options: Any) -> Coder:
     prior = train_prior("adaptive", training, 192, RATE_HZ, atoms=ATOMS, class_atoms=CLASS_ATOMS)
-    options |= {"frame_length": 192, "redundancy": "previous", "first_guess": Setting(20, 6)}
+    options |= {"frame_length": 192, "redundancy": "previous", "first_guess": Setting(22, 8)}
     return SensingCoder(training, signal, prior.recover, **options)
 
 
 def online(training: list[Floats], signal: Floats, **options: Any) -> Coder:
     prior = train_prior("online", training, 256, RATE_HZ, frames=4000)
-    options |= {"matrix": zeros_and_ones, "first_guess": Setting(32, 9)}
+    options |= {"matrix": zeros_and_ones, "first_guess": Setting(36, 10)}
     return SensingCoder(training, signal, prior.recover, **options)
 
 
@@ -58,7 +61,7 @@ def online_on_filtered_input(training: list[Floats], signal: Floats) -> Coder:
 
 def db10(training: list[Floats], signal: Floats, ones: int = 12, **options: Any) -> Coder:
     recover = partial(spgl1, wavelet_basis("db10", 512))
-    options |= {"matrix": partial(sparse_binary, ones=ones), "first_guess": Setting(200, 8)}
+    options |= {"matrix": partial(sparse_binary, ones=ones), "first_guess": Setting(220, 9)}
     return SensingCoder(training, signal, recover, frame_length=512, redundancy="previous", **options)
 
 
@@ -95,8 +98,8 @@ METHODS: dict[str, Method] = {
 
 VARIANTS: dict[str, Method] = {
     "ksvd-1024": partial(ksvd, frame_length=1024),
-    "single-q6": partial(ksvd, frame_length=192, redundancy="previous", depths=range(6, 7)),
-    "adaptive-q6": partial(adaptive, depths=range(6, 7)),
+    "single-q6": partial(ksvd, frame_length=192, redundancy="previous", **_SIX_BITS),
+    "adaptive-q6": partial(adaptive, **_SIX_BITS),
     "online-unquantised": partial(online, depths=range(14, 15)),
     "online-filtered": online_on_filtered_input,
     "db10-256hz": db10_as_published,

@@ -43,7 +43,8 @@ class SensingCoder:
         matrix: Matrix = bernoulli,
         redundancy: str = "mean",
         depths: range = range(5, 13),
-        first_guess: Setting = Setting(96, 7),  # noqa: B008
+        first_guess: Setting = Setting(96, 9),  # noqa: B008
+        covered: float = 1.0,
         uses_previous_frame: bool = False,
     ) -> None:
         """With `uses_previous_frame`, `recover` gets its values as (runs, consecutive frames, M)."""
@@ -55,13 +56,19 @@ class SensingCoder:
         self.uses_previous_frame = uses_previous_frame
         self.sizes = range(4, 3 * frame_length // 4 + 1)
         self.depths = depths
+        self.covered = covered
         self.first_guess = Setting(first_guess.size, min(max(first_guess.depth, depths[0]), depths[-1]))
         self.training_frames = np.vstack([frames_of(piece, frame_length) for piece in training])
         self.frames = frames_of(signal, frame_length)
 
     def step(self, setting: Setting) -> float:
-        """The levels span the training measurements. What lies outside is escaped, not clipped."""
-        return float(np.ptp(self.training_frames @ self.matrix(setting.size).T)) / 2**setting.depth
+        """The levels span the `covered` share of the training measurements. The rest are escaped."""
+        measured = self.training_frames @ self.matrix(setting.size).T
+        if self.covered == 1:
+            return float(np.ptp(measured)) / 2**setting.depth
+        return (
+            2 * float(np.quantile(np.abs(measured - measured.mean(axis=0)), self.covered)) / 2**setting.depth
+        )
 
     def bits_per_sample(self, setting: Setting, redundancy: str | None = None) -> float:
         rows = self.matrix(setting.size) / self.step(setting)

@@ -41,6 +41,10 @@ class Context:
             )
         return self.data_folder
 
+    def plot(self, name: str) -> Path:
+        """Where a picture goes. A quick run does not replace a full one's."""
+        return self.out / f"{name}{'-quick' if self.quick else ''}.png"
+
     def map(
         self,
         function: Callable[[Job], Result],

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import argparse
 from statistics import fmean
 from typing import Any
 
@@ -9,8 +10,9 @@ import numpy as np
 
 from sparsebeat.analysis.measures import transmission_savings_percent
 from sparsebeat.signals import Signal
+from tools.baselines import power
 from tools.baselines.methods import METHODS
-from tools.bench import plots, reruns
+from tools.bench import plots, product, reruns
 from tools.bench.context import Context
 from tools.bench.records import TEST_SET, above_baseline, halves
 
@@ -26,18 +28,27 @@ _FIXED_BLOCKS = {15: 5, 9: 12, 5: 5, 2: 3}
 
 _AS_PUBLISHED = {
     # variant: the paper's measure and figure, the sizes tried, and the blocks decoded
-    "db10-256hz": ("cr", 3.4, (180, 230, 290, 350), 8),
-    "online-unquantised": ("n_over_m", 10.0, (26, 40, 64, 96), 16),
-    "online-filtered": ("n_over_m", 10.0, (26, 40, 64, 96), 16),
-    "single-q6": ("cr", 12.1, (20, 28, 40, 56), 20),
-    "adaptive-q6": ("cr", 14.8, (14, 20, 28, 40), 20),
+    "db10-256hz": ("cr", 3.4, (180, 230, 290, 360), 8),
+    "online-unquantised": ("n_over_m", 10.0, (26, 40, 64, 96), 12),
+    "online-filtered": ("n_over_m", 10.0, (16, 22, 30, 44), 12),
+    "single-q6": ("cr", 12.1, (16, 22, 30, 44), 20),
+    "adaptive-q6": ("cr", 14.8, (14, 19, 26, 38), 20),
     "spiht-integer": ("cr", 15.9, (500, 700, 1000, 1400), 0),
     "spiht": ("cr", 15.9, (350, 500, 700, 1000), 0),
 }
 
 
+_PRODUCT = {"mixture": ({}, (15, 9, 5, 2)), "mixture-bernoulli": ({"sensing": "bernoulli"}, (9,))}
+"""Options and targets. `mixture` is the default scheme."""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--records", nargs="+", metavar="NAME", help="of mitdb (default: the test set)")
+
+
 def run(context: Context) -> dict[str, Any]:
-    names, seconds = (("119",), 300) if context.quick else (TEST_SET, None)
+    names, seconds = (("100", "119"), 300) if context.quick else (TEST_SET, None)
+    names = context.args.records or names
     records = {name: halves(context.data / "mitdb" / name, seconds=seconds) for name in names}
     found = {}
     for method in METHODS:
@@ -48,9 +59,46 @@ def run(context: Context) -> dict[str, Any]:
     if not context.quick:
         result["as_published"] = {name: _as_published(context, name, records) for name in _AS_PUBLISHED}
         result["ksvd_variants"] = _ksvd_variants(context, records)
-    # PRODUCT
+    for method, (options, targets) in _PRODUCT.items():
+        trials = [
+            product.Trial(*pair, (9,) if context.quick else targets, options) for pair in records.values()
+        ]
+        found[method] = context.map(product.at_targets, trials, label=method)
     methods = {name: _summarise(dict(zip(records, each, strict=True))) for name, each in found.items()}
-    return {"methods": methods, **result}
+    for method in methods.values():
+        method["default_wts_percent"] = transmission_savings_percent(methods["mixture"]["cr"], method["cr"])
+    _plot(context, methods)
+    return {"methods": methods, "craven_power": _craven_power(methods), **result}
+
+
+def _plot(context: Context, methods: dict[str, Any]) -> None:
+    named = {"default" if name == "mixture" else name: method["targets"] for name, method in methods.items()}
+    named = dict(sorted(named.items(), key=lambda item: -item[1][9]["cr"]))
+    ratios = {
+        name: [point["cr"] if point else 1.0 for point in targets[9]["records"].values()]
+        for name, targets in named.items()
+    }
+    plots.boxes(context.plot("papers-records"), ratios, "payload CR at PRD* 9, over the records", log="x")
+    lines = {
+        name: ([each["cr"] for each in targets.values()], list(targets)) for name, targets in named.items()
+    }
+    plots.curves(context.plot("papers-rate-distortion"), lines, "payload CR", "PRD* at most", log="xy")
+
+
+def _craven_power(methods: dict[str, Any]) -> dict[str, Any]:
+    """Craven's model of an analogue sensing node, at the ratios found here. It does not cover the default."""
+    spiht_uw = sum(power.craven_spiht_uw(methods["spiht"]["cr"]).values())
+    result = {"raw": {"uw": sum(power.craven_raw_uw().values())}, "spiht": {"uw": spiht_uw}}
+    for name in _LEARNED:
+        point = methods[name]["targets"][9]
+        if point["reached"]:
+            running_uw = sum(power.craven_sensing_uw(point["cr"], point["n_over_m"]).values())
+            result[name] = {
+                "uw": running_uw,
+                "uw_over_24_h_with_training": power.mean_with_training_uw(running_uw, 24),
+                "hours_to_break_even_with_spiht": power.break_even_hours(running_uw, spiht_uw),
+            }
+    return result
 
 
 def _jobs(method: str, records: Records, blocks: dict[int, int]) -> list[reruns.Rerun]:
@@ -97,9 +145,11 @@ def _ksvd_variants(context: Context, records: Records) -> dict[str, Any]:
     """Frames of 1024, and a dictionary from the other records of the test set alone."""
     parts = {name: above_baseline(training) for name, (training, _) in records.items()}
     strangers = [
-        reruns.Rerun("ksvd", [parts[other] for other in parts if other != name], above_baseline(test), {9: 8})
+        reruns.Rerun("ksvd", [parts[other] for other in parts if other != name], above_baseline(test), {9: 6})
         for name, (_, test) in records.items()
     ]
-    jobs = {"ksvd-1024": _jobs("ksvd-1024", records, {9: 8}), "ksvd-other-patients": strangers}
+    jobs = {"ksvd-1024": _jobs("ksvd-1024", records, {9: 6})}
+    if len(records) > 1:
+        jobs["ksvd-other-patients"] = strangers
     found = {name: context.map(reruns.at_targets, each, label=name) for name, each in jobs.items()}
     return {name: _summarise(dict(zip(records, each, strict=True))) for name, each in found.items()}
