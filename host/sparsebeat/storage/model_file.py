@@ -33,7 +33,9 @@ def load_model(path: AnyPath) -> Model:
     """Read a model file."""
     try:
         if not Path(path).is_file():
-            raise SparsebeatError(f"there is no model file at {path}. Check the path, or run `sparsebeat train`.")
+            raise SparsebeatError(
+                f"there is no model file at {path}. Check the path, or run `sparsebeat train`."
+            )
         with Path(path).open("rb") as file:
             return model_from_bytes(file.read(MAX_BYTES + 1), str(path))
     except OSError as error:
@@ -92,7 +94,9 @@ def _parse(body: memoryview, header_size: int, profile_size: int) -> Model:
     if offset != len(body) or (profile.has_rows and header["prior"] is None):
         raise ValueError("its parts do not add up")
     if header["prior"] is not None:
-        fields["prior"] = PRIORS[header["prior"]].from_arrays(arrays, profile.frame_length, fields["sample_rate_hz"])
+        fields["prior"] = PRIORS[header["prior"]].from_arrays(
+            arrays, profile.frame_length, fields["sample_rate_hz"]
+        )
     return Model(profile, **fields)
 
 

@@ -1,0 +1,1 @@
+"""The host's side of the protocol, and the guard that holds a stream to its quality target."""

@@ -1,0 +1,66 @@
+"""What a user chooses about a stream."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from sparsebeat.errors import SparsebeatError
+from sparsebeat_shared import coding, protocol
+
+POLICIES = ("guard", "behravan", "fixed")
+SENSINGS = ("banded", "sparse", "bernoulli")
+MAX_TARGET_PRD = 50.0
+_LATENCIES_S = (0.25, 60.0)
+_FRAME_SHARE = 0.75  # of the latency. The rest is for the link.
+
+
+@dataclass(frozen=True)
+class Settings:
+    target_prd: float = 9.0
+    measurements: int | None = None
+    """For each frame of random sensing, or each 256 samples of banded sensing. It turns the guard off."""
+    sensing: str | None = None
+    policy: str = "guard"
+    latency_s: float = 3.0
+    mains_hz: int = 0
+    sample_rate_hz: int | None = None
+    """Of a live board."""
+    personalise: bool = True
+
+    def __post_init__(self) -> None:
+        check_target(self.target_prd)
+        _check_range("--latency", self.latency_s, *_LATENCIES_S)
+        if self.measurements is not None:
+            _check_range("--measurements", self.measurements, 1, coding.MAX_ROWS)
+        if self.sample_rate_hz is not None:
+            _check_range(
+                "--fs", self.sample_rate_hz, protocol.MIN_SAMPLE_RATE_HZ, protocol.MAX_SAMPLE_RATE_HZ
+            )
+        _check_choice("--sensing", self.sensing or SENSINGS[0], SENSINGS)
+        _check_choice("--policy", self.policy, POLICIES)
+        _check_choice("--mains", self.mains_hz, (0, 50, 60))
+        if self.target_prd == 0 and not self.guarded:
+            raise SparsebeatError("only the guard can be lossless. Leave out --policy and --measurements.")
+
+    @property
+    def guarded(self) -> bool:
+        return self.policy == "guard" and self.measurements is None
+
+    def frame_length(self, sample_rate_hz: float) -> int:
+        """Of banded sensing. Longer frames spend less on headers."""
+        blocks = int(_FRAME_SHARE * self.latency_s * sample_rate_hz / coding.BLOCK)
+        return min(max(blocks, 1) * coding.BLOCK, coding.MAX_FRAME_LENGTH)
+
+
+def check_target(prd: float) -> None:
+    _check_range("the target PRD*", prd, 0, MAX_TARGET_PRD)
+
+
+def _check_range(name: str, value: float, low: float, high: float) -> None:
+    if not low <= value <= high:
+        raise SparsebeatError(f"{name} cannot be {value}. Choose a value from {low:g} to {high:g}.")
+
+
+def _check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
+    if value not in choices:
+        raise SparsebeatError(f"{name} cannot be {value}. Choose from {', '.join(map(str, choices))}.")

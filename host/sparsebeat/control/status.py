@@ -1,0 +1,36 @@
+"""What a running session tells the user, and what it needs of its link."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Status:
+    link: str = "connecting"
+    """Or "streaming", "backfilling", "out of range" or "finished". While connecting there is no recording."""
+    samples: int = 0
+    gap_samples: int = 0
+    """Lost for good: not those that the board may still hold."""
+    sample_rate_hz: float = 360.0
+    lead_off: bool = False
+    battery_mv: int | None = None
+    bits_per_s: float = 0.0
+    wire_cr: float | None = None
+    measurements: float | None = None
+    """For each 256 samples."""
+    interval_ms: float | None = None
+    estimated_prd: float | None = None
+    estimated_error: float | None = None
+    """RMS, in the recording's unit."""
+    target_prd: float | None = None
+    """None without the guard."""
+
+
+@dataclass(frozen=True)
+class Demand:
+    packets_per_frame: float
+    frame_s: float
+    latency_s: float
+    backfilling: bool
+    """True during set-up too."""

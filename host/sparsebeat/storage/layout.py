@@ -1,0 +1,204 @@
+"""What a recording holds and how it is packed. docs/formats.md is the description.
+
+Every value is sealed: it ends in a CRC-32 of its table, its key and itself.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+import struct
+import zlib
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from sparsebeat.codec.scale import SignalFormat
+from sparsebeat.signals import State
+from sparsebeat_shared import coding, protocol
+
+APPLICATION_ID = 0x53425452  # "SBTR"
+VERSION = 1
+MAX_DAYS = 366
+
+SCHEMA = (
+    "CREATE TABLE about (key INTEGER PRIMARY KEY, value BLOB)",
+    "CREATE TABLE models (key INTEGER PRIMARY KEY, value BLOB)",
+    "CREATE TABLE frames (key INTEGER PRIMARY KEY, value BLOB)",
+    "CREATE TABLE events (key INTEGER PRIMARY KEY, value BLOB)",
+    "CREATE TABLE markers (key INTEGER PRIMARY KEY, value BLOB)",
+)
+HEADER, PROGRESS = 0, 1  # the keys of `about`
+CHANGES_KEPT = 32
+
+_FRAME = struct.Struct("<BBffffIHBBB")
+_LAYER = struct.Struct("<IH")
+_LEAD_OFF, _CLIPPED = 1, 2
+
+
+def seal(table: str, key: int, data: bytes) -> bytes:
+    return data + struct.pack("<I", zlib.crc32(data, zlib.crc32(f"{table} {key}".encode())))
+
+
+def unseal(table: str, key: int, value: object) -> bytes:
+    """Raises ValueError."""
+    if not isinstance(value, bytes) or seal(table, key, value[:-4])[-4:] != value[-4:]:
+        raise ValueError("its checksum is wrong")
+    return value[:-4]
+
+
+def to_json(value: object) -> bytes:
+    return json.dumps(value, separators=(",", ":"), default=vars).encode()
+
+
+@dataclass(frozen=True)
+class Header:
+    """What never changes."""
+
+    name: str
+    format: SignalFormat
+    frame_length: int
+    mains_hz: int
+    runtime: str
+    sensing: str
+    method: str
+    replayed: bool
+    utc_offset_s: int
+    created_unix_s: float
+
+    @property
+    def most_samples(self) -> int:
+        return round(MAX_DAYS * 86400 * self.format.sample_rate_hz)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Header:
+        """Raises ValueError, TypeError or LookupError."""
+        fields = json.loads(data)
+        header = cls(**fields | {"format": SignalFormat(**fields["format"])})
+        signal = header.format
+        texts = (header.name, header.runtime, header.sensing, header.method, signal.channel)
+        _require(
+            all(type(text) is str for text in texts)
+            and _whole(header.frame_length, header.mains_hz, signal.bits, signal.origin)
+            and header.frame_length in range(coding.BLOCK, coding.MAX_FRAME_LENGTH + 1, coding.BLOCK)
+            and protocol.MIN_SAMPLE_RATE_HZ <= signal.sample_rate_hz <= protocol.MAX_SAMPLE_RATE_HZ
+            and 1e-9 < signal.counts_per_unit < 1e12
+            and abs(signal.zero) < 1 << 53
+            and abs(header.utc_offset_s) < 86400
+            and _is_date(header.created_unix_s)
+        )
+        return header
+
+
+@dataclass
+class Progress:
+    """What changes as packets arrive. It is written in one transaction with each other value."""
+
+    start_unix_s: float
+    clock_rate_hz: float
+    samples: int = 0
+    rows: dict[str, int] = field(default_factory=dict)
+    """How many each table has, so that a lost one is noticed."""
+    revision: int = 0
+    changes: list[int] = field(default_factory=list)
+    """The frames that the latest revisions wrote."""
+    setup_bytes: int = 0
+    uplink_bytes: int = 0
+    uplink_packets: int = 0
+    downlink_bytes: int = 0
+    downlink_packets: int = 0
+    stream: int = 0
+    """The board's stream that may still hold frames, or 0."""
+    settled: int = 0
+    """Every frame before this one is stored or given up."""
+    model: int = 0
+    tags: list[int | None] = field(default_factory=lambda: [None, None])
+    """The model that each of the protocol's two tags stands for."""
+
+    @classmethod
+    def from_bytes(cls, data: bytes, header: Header) -> Progress:
+        """Raises ValueError, TypeError or LookupError."""
+        progress = cls(**json.loads(data))
+        counts = [value for name, value in vars(progress).items() if cls.__annotations__[name] == "int"]
+        _require(
+            _whole(*counts, *progress.changes, *dict(progress.rows).values())
+            and _whole(*(tag or 0 for tag in progress.tags))
+            and len(progress.tags) == 2
+            and progress.samples <= header.most_samples
+            and 0.5 < progress.clock_rate_hz / header.format.sample_rate_hz < 2
+            and _is_date(progress.start_unix_s)
+        )
+        return progress
+
+
+class StoredFrame(NamedTuple):
+    """A frame's messages, and enough about them to give an overview without decoding. Values are counts."""
+
+    state: State
+    lead_off: bool
+    clipped: bool
+    error: float
+    prd: float
+    """NaN for a flat frame."""
+    low: float
+    high: float
+    payload_bits: int
+    measurements: int
+    gaps: tuple[tuple[int, int], ...]
+    layers: tuple[tuple[int, bytes], ...]
+    """Each message as it was received, after the key of its model."""
+    reference: tuple[int, ...]
+    """The previous frame's rows, if this one was sent as a difference from them."""
+
+    def to_bytes(self) -> bytes:
+        flags = self.lead_off * _LEAD_OFF | self.clipped * _CLIPPED
+        figures = (self.error, self.prd, self.low, self.high, self.payload_bits, self.measurements)
+        parts = [
+            _FRAME.pack(self.state, flags, *figures, *map(len, (self.gaps, self.layers, self.reference)))
+        ]
+        parts += [struct.pack("<2H", *gap) for gap in self.gaps]
+        parts += [_LAYER.pack(model, len(data)) + data for model, data in self.layers]
+        return b"".join([*parts, struct.pack(f"<{len(self.reference)}q", *self.reference)])
+
+    @classmethod
+    def from_bytes(cls, data: bytes, length: int) -> StoredFrame:
+        """Raises ValueError or struct.error."""
+        state, flags, error, prd, low, high, bits, rows, gaps, count, references = _FRAME.unpack_from(data)
+        edges = struct.unpack_from(f"<{2 * gaps}H", data, _FRAME.size)
+        offset, layers = _FRAME.size + 4 * gaps, []
+        for _ in range(count):
+            model, size = _LAYER.unpack_from(data, offset)
+            offset += _LAYER.size + size
+            layers.append((model, data[offset - size : offset]))
+        reference = struct.unpack(f"<{references}q", data[offset:])
+        _require(bool(state and layers) and math.isfinite(error + low + high))
+        _require(not gaps or (sorted(edges) == list(edges) and edges[-1] <= length))
+        notes = (State(state), bool(flags & _LEAD_OFF), bool(flags & _CLIPPED))
+        spans = tuple(zip(edges[::2], edges[1::2], strict=True))
+        return cls(*notes, error, prd, low, high, bits, rows, spans, tuple(layers), reference)
+
+
+class Event(NamedTuple):
+    time_s: float
+    """From the start of the recording."""
+    kind: str
+    detail: dict[str, Any]
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Event:
+        time_s, kind, detail = json.loads(data)
+        numbers = [time_s, *(value or 0 for value in dict(detail).values())]
+        _require(type(kind) is str and type(detail) is dict and all(map(math.isfinite, numbers)))
+        return cls(time_s, kind, detail)
+
+
+def _whole(*values: object) -> bool:
+    return all(type(value) is int and 0 <= value < 1 << 53 for value in values)
+
+
+def _is_date(unix_s: float) -> bool:
+    return -86400 < unix_s < 1e11
+
+
+def _require(sound: bool) -> None:
+    if not sound:
+        raise ValueError("a value is out of range")

@@ -1,0 +1,281 @@
+"""Reading a recording. Only the frames that are asked for are decoded."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Callable, Iterator
+from datetime import datetime, timedelta, timezone
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from sparsebeat.codec.bits import MalformedError
+from sparsebeat.errors import SparsebeatError
+from sparsebeat.model import Model
+from sparsebeat.outputs import AnyPath
+from sparsebeat.recovery.frames import Frame, Layer, recover_frame
+from sparsebeat.signals import Marker, State, Trace, sample_range
+from sparsebeat.storage import layout
+from sparsebeat.storage.layout import Event, Header, Progress, StoredFrame
+from sparsebeat.storage.model_file import model_from_bytes
+from sparsebeat.storage.tables import DamagedError, Tables, beyond_salvage
+
+__all__ = ["Event", "Recording", "Stretch"]
+
+_MOST_SAMPLES_AT_ONCE = 1 << 27
+
+
+class Stretch(NamedTuple):
+    """Samples that share a state: a gap, or a frame, or the part of a frame between its gaps."""
+
+    start: int
+    stop: int
+    state: State
+    error: float = math.nan
+    """Estimated RMS, in the recording's unit, as `low` and `high` are."""
+    estimated_prd: float = math.nan
+    low: float = math.nan
+    high: float = math.nan
+    payload_bits: int = 0
+    measurements: int = 0
+    lead_off: bool = False
+    clipped: bool = False
+
+
+class Recording:
+    """A recording, finished or still being written. docs/api.md lists its public face.
+
+    A damaged one is refused. With `salvage` it opens, what is damaged reads as a gap, and `damage` says so.
+    """
+
+    def __init__(self, path: AnyPath, *, salvage: bool = False) -> None:
+        self.path = Path(path)
+        self.damage: list[str] = []
+        self._salvage = salvage
+        self._salvaged_progress: Progress | None = None
+        self._model = lru_cache(maxsize=4)(self._load_model)
+        self._tables = Tables(self.path, salvage=salvage)
+        try:
+            header = self._tables.get("about", layout.HEADER, Header.from_bytes)
+            if header is None:
+                raise beyond_salvage(self.path)
+            self._header = header
+            self._parse_frame = partial(StoredFrame.from_bytes, length=header.frame_length)
+            self._audit()
+        except BaseException:
+            self.close()
+            raise
+        signal = header.format
+        self.name, self.channel, self.mains_hz = header.name, signal.channel, header.mains_hz
+        self.sample_rate_hz, self.bits = signal.sample_rate_hz, signal.bits
+        self.unit, self.counts_per_mv = signal.unit, signal.counts_per_mv
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._tables.close()
+
+    @property
+    def samples(self) -> int:
+        return self._progress().samples
+
+    @property
+    def clock_rate_hz(self) -> float:
+        return self._progress().clock_rate_hz
+
+    @property
+    def start_time(self) -> datetime:
+        return self._time_of(0, self._progress())
+
+    def read(self, start_s: float | None = None, end_s: float | None = None) -> Trace:
+        """The trace from `start_s` to `end_s`, or all of it."""
+        if start_s is None and end_s is None:
+            return self.read_samples(0, self.samples)
+        return self.read_samples(*sample_range(self.samples, self.sample_rate_hz, start_s, end_s))
+
+    def read_samples(self, start: int, stop: int) -> Trace:
+        """Like `read`, by sample number. The range is cut to what the recording has."""
+        progress, signal, length = self._progress(), self._header.format, self._header.frame_length
+        start = min(max(start, 0), progress.samples)
+        stop = min(max(stop, start), progress.samples)
+        if stop - start > _MOST_SAMPLES_AT_ONCE:
+            raise SparsebeatError(
+                f"{stop - start} samples are more than the {_MOST_SAMPLES_AT_ONCE} that are read at once. "
+                "Read the recording in parts."
+            )
+        values, error = np.full(stop - start, np.nan), np.full(stop - start, np.nan)
+        state = np.zeros(stop - start, np.uint8)
+        for number, stored in self._frames(start, stop):
+            if frame := self._decode(stored):
+                offset = number * length - start
+                piece = slice(max(offset, 0), min(offset + length, stop - start))
+                values[piece] = signal.to_unit(frame.values[piece.start - offset : piece.stop - offset])
+                state[piece], error[piece] = stored.state, stored.error / signal.counts_per_unit
+        gaps = np.isnan(values)
+        state[gaps], error[gaps] = State.GAP, np.nan
+        times = (self._time_of(start, progress), progress.clock_rate_hz)
+        return Trace(start, self.sample_rate_hz, values, self.unit, state, error, *times)
+
+    def markers(self) -> list[Marker]:
+        return [marker for _, marker in self._tables.scan("markers", _parse_marker)]
+
+    def events(self) -> list[Event]:
+        return [event for _, event in self._tables.scan("events", Event.from_bytes)]
+
+    def stretches(self, start: int = 0, stop: int | None = None) -> Iterator[Stretch]:
+        """Those that cover the range, in order. The first and the last may reach beyond it."""
+        samples = self.samples
+        stop = samples if stop is None else min(stop, samples)
+        reached = max(start, 0)
+        for number, stored in self._frames(reached, stop):
+            for stretch in self._parts(number, stored, samples):
+                if stretch.stop > reached and stretch.start < stop:
+                    if stretch.start > reached:
+                        yield Stretch(reached, stretch.start, State.GAP)
+                    yield stretch
+                    reached = stretch.stop
+        if reached < stop:
+            yield Stretch(reached, stop, State.GAP)
+
+    def changes(self, since: int) -> tuple[int, list[tuple[int, int]]]:
+        """The present revision, and ranges of samples that hold all that was written after `since`."""
+        progress, length = self._progress(), self._header.frame_length
+        count = progress.revision - since
+        if not 0 <= count <= len(progress.changes):
+            return progress.revision, [(0, progress.samples)]
+        numbers = sorted(set(progress.changes[len(progress.changes) - count :]))
+        return progress.revision, [(n * length, min((n + 1) * length, progress.samples)) for n in numbers]
+
+    def summary(self) -> dict[str, Any]:
+        """The figures that `sparsebeat info --json` prints. A ratio counts only the samples that arrived."""
+        progress, header = self._progress(), self._header
+        counts = dict.fromkeys(State, 0)
+        payload_bits, prd_sum, prd_samples = 0, 0.0, 0
+        for stretch in self.stretches(0, progress.samples):
+            size = min(stretch.stop, progress.samples) - stretch.start
+            counts[stretch.state] += size
+            payload_bits += stretch.payload_bits
+            if math.isfinite(stretch.estimated_prd):
+                prd_sum, prd_samples = prd_sum + size * stretch.estimated_prd, prd_samples + size
+        input_bits = (progress.samples - counts[State.GAP]) * self.bits
+        wire_bytes = progress.uplink_bytes + progress.downlink_bytes
+        traffic = ("setup_bytes", "uplink_packets", "downlink_packets", "uplink_bytes", "downlink_bytes")
+        return {
+            "name": self.name,
+            "start_time": self._time_of(0, progress).isoformat(timespec="milliseconds"),
+            "samples": progress.samples,
+            "sample_rate_hz": self.sample_rate_hz,
+            "duration_s": progress.samples / self.sample_rate_hz,
+            "unit": self.unit,
+            "bits": self.bits,
+            "mains_hz": self.mains_hz,
+            **{f"{state.name.lower()}_samples": count for state, count in counts.items()},
+            "estimated_prd": prd_sum / prd_samples if prd_samples else None,
+            "payload_bits": payload_bits,
+            "wire_bytes": wire_bytes,
+            "payload_cr": input_bits / payload_bits if payload_bits else None,
+            "wire_cr": input_bits / 8 / wire_bytes if wire_bytes else None,
+            **{name: getattr(progress, name) for name in traffic},
+            **{name: getattr(header, name) for name in ("runtime", "sensing", "method")},
+        }
+
+    def _progress(self) -> Progress:
+        if self._salvaged_progress:
+            return self._salvaged_progress
+        progress = self._tables.get(
+            "about", layout.PROGRESS, partial(Progress.from_bytes, header=self._header)
+        )
+        if progress is None:
+            raise DamagedError(self.path, "its length is missing")
+        return progress
+
+    def _audit(self) -> None:
+        try:
+            progress = self._progress()
+        except DamagedError:
+            if not self._salvage:
+                raise
+            header = self._header
+            frames = max((number + 1 for number, _ in self._frames(0, header.most_samples)), default=0)
+            progress = Progress(
+                header.created_unix_s, header.format.sample_rate_hz, frames * header.frame_length
+            )
+            self._salvaged_progress = progress
+            self.damage.append("The recording's length and clock are damaged, so both are approximate.")
+        parsers: dict[str, Callable[[bytes], object]] = {
+            "frames": self._parse_frame,
+            "events": Event.from_bytes,
+            "markers": _parse_marker,
+        }
+        for table in ("models", *parsers):
+            expected = progress.rows.get(table, 0)
+            if table == "models":  # one at a time, as they can be large
+                keys = range(min(expected, 1 << 16))
+                found = sum(self._tables.get(table, key, len) is not None for key in keys)
+            else:
+                found = self._tables.count(table, parsers[table])
+            if found < expected:
+                self._note_damage(f"{expected - found} of its {expected} {table} are lost")
+
+    def _note_damage(self, what: str) -> None:
+        if not self._salvage:
+            raise DamagedError(self.path, what)
+        if (sentence := f"The recording is damaged: {what}.") not in self.damage:
+            self.damage.append(sentence)
+
+    def _frames(self, start: int, stop: int) -> Iterator[tuple[int, StoredFrame]]:
+        length = self._header.frame_length
+        return self._tables.scan("frames", self._parse_frame, start // length, -(-stop // length))
+
+    def _load_model(self, key: int) -> Model | None:
+        data = self._tables.get("models", key, bytes)
+        return None if data is None else model_from_bytes(data, f"a model in {self.path}")
+
+    def _decode(self, stored: StoredFrame) -> Frame | None:
+        try:
+            return decode_stored(stored, self._header, self._model)
+        except MalformedError:
+            self._note_damage("some frames cannot be decoded")
+            return None
+
+    def _parts(self, number: int, stored: StoredFrame, samples: int) -> Iterator[Stretch]:
+        """The frame's bits and measurements go with its first part."""
+        signal, length = self._header.format, self._header.frame_length
+        low, high = ((value - signal.zero) / signal.counts_per_unit for value in (stored.low, stored.high))
+        figures = (stored.state, stored.error / signal.counts_per_unit, stored.prd, low, high)
+        cost, first, at = (stored.payload_bits, stored.measurements), number * length, 0
+        for gap_start, gap_stop in (*stored.gaps, (length, length)):
+            if at < gap_start:
+                stop = min(first + gap_start, samples)
+                yield Stretch(first + at, stop, *figures, *cost, stored.lead_off, stored.clipped)
+                cost = (0, 0)
+            at = gap_stop
+
+    def _time_of(self, sample: int, progress: Progress) -> datetime:
+        zone = timezone(timedelta(seconds=self._header.utc_offset_s))
+        return datetime.fromtimestamp(progress.start_unix_s + sample / progress.clock_rate_hz, zone)
+
+
+def decode_stored(stored: StoredFrame, header: Header, model_of: Callable[[int], Model | None]) -> Frame:
+    """Raises MalformedError."""
+    layers = []
+    for key, data in stored.layers:
+        if (model := model_of(key)) is None:
+            raise MalformedError("the frame's model is missing")
+        layers.append(Layer(model, data))
+    reference = np.array(stored.reference, np.int64)
+    return recover_frame(layers, header.frame_length, header.format.origin, reference)
+
+
+def _parse_marker(data: bytes) -> Marker:
+    sample, label = json.loads(data)
+    if type(sample) is not int or type(label) is not str or not 0 <= sample < 1 << 53:
+        raise ValueError("a marker is unsound")
+    return Marker(sample, label)

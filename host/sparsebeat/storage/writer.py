@@ -1,0 +1,152 @@
+"""Writing a recording as its packets arrive.
+
+Each write is a transaction, so it outlives a killed process. After `sync` it outlives a power cut too.
+"""
+
+from __future__ import annotations
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from functools import partial
+from pathlib import Path
+
+from sparsebeat.errors import SparsebeatError
+from sparsebeat.model import Model
+from sparsebeat.outputs import atomic_write
+from sparsebeat.signals import Marker
+from sparsebeat.storage import layout
+from sparsebeat.storage.layout import Event, Header, Progress, StoredFrame
+from sparsebeat.storage.model_file import model_from_bytes, model_to_bytes
+from sparsebeat.storage.recording import Recording
+from sparsebeat.storage.tables import Tables, beyond_salvage, remove_log
+
+_MODELS_KEPT = 4
+
+
+class Writer:
+    """Callers change `progress` in place, and it is saved with the next write."""
+
+    def __init__(self, path: Path) -> None:
+        """Go on with a recording."""
+        Recording(path).close()  # refuses a damaged one
+        self.path = path
+        self._models: dict[int, Model] = {}
+        self._tables = Tables(path)
+        try:
+            header = self._tables.get("about", layout.HEADER, Header.from_bytes)
+            progress = header and self._tables.get(
+                "about", layout.PROGRESS, partial(Progress.from_bytes, header=header)
+            )
+            if not (header and progress):
+                raise beyond_salvage(path)
+            self.header, self.progress = header, progress
+            self._parse_frame = partial(StoredFrame.from_bytes, length=header.frame_length)
+            with _writing(path):
+                self._tables.database.execute("PRAGMA journal_mode = WAL")
+                self._tables.database.execute("PRAGMA synchronous = NORMAL")
+                self._tables.database.execute("PRAGMA cache_size = -256")
+        except BaseException:
+            self._tables.close()
+            raise
+
+    @classmethod
+    def create(cls, path: Path, header: Header, model: Model, *, force: bool) -> Writer:
+        progress = Progress(header.created_unix_s, header.format.sample_rate_hz, rows={"models": 1})
+        with atomic_write(path, force=force) as temporary, _writing(path):
+            with closing(sqlite3.connect(temporary, isolation_level=None)) as database:
+                database.execute("PRAGMA journal_mode = OFF")
+                database.execute("PRAGMA synchronous = OFF")
+                database.execute(f"PRAGMA application_id = {layout.APPLICATION_ID}")
+                database.execute(f"PRAGMA user_version = {layout.VERSION}")
+                for statement in layout.SCHEMA:
+                    database.execute(statement)
+                _put(database, "about", layout.HEADER, layout.to_json(header))
+                _put(database, "about", layout.PROGRESS, layout.to_json(progress))
+                _put(database, "models", 0, model_to_bytes(model))
+            remove_log(path)
+        writer = cls(path)
+        writer._models[0] = model
+        return writer
+
+    def close(self) -> None:
+        """Leaves one file, unless a reader still has it open."""
+        with suppress(SparsebeatError, sqlite3.Error):
+            self.sync()
+            self._tables.database.execute("PRAGMA busy_timeout = 0")
+            self._tables.database.execute("PRAGMA journal_mode = DELETE")
+        self._tables.close()
+
+    def sync(self) -> None:
+        with _writing(self.path):
+            self._write()
+            self._tables.database.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+
+    def put_frame(self, number: int, frame: StoredFrame) -> None:
+        progress = self.progress
+        progress.revision += 1
+        progress.changes = [*progress.changes[1 - layout.CHANGES_KEPT :], number]
+        self._write("frames", number, frame.to_bytes())
+
+    def frame(self, number: int) -> StoredFrame | None:
+        return self._tables.get("frames", number, self._parse_frame)
+
+    def frames(self, first: int = 0) -> Iterator[tuple[int, StoredFrame]]:
+        return self._tables.scan("frames", self._parse_frame, first)
+
+    def add_model(self, model: Model) -> int:
+        key = self._append("models", model_to_bytes(model))
+        self._remember(key, model)
+        return key
+
+    def model(self, key: int) -> Model:
+        if key not in self._models:
+            data = self._tables.get("models", key, bytes)
+            self._remember(key, model_from_bytes(data or b"", f"a model in {self.path}"))
+        return self._models[key]
+
+    def add_event(self, event: Event) -> None:
+        self._append("events", layout.to_json(event))
+
+    def add_marker(self, marker: Marker) -> None:
+        self._append("markers", layout.to_json([marker.sample, marker.label]))
+
+    def _remember(self, key: int, model: Model) -> None:
+        self._models = dict([*self._models.items(), (key, model)][-_MODELS_KEPT:])
+
+    def _append(self, table: str, data: bytes) -> int:
+        key = self.progress.rows.get(table, 0)
+        self._write(table, key, data)
+        return key
+
+    def _write(self, table: str = "", key: int = 0, data: bytes = b"") -> None:
+        database, rows = self._tables.database, self.progress.rows
+        with _writing(self.path):
+            try:
+                database.execute("BEGIN IMMEDIATE")
+                if table:
+                    is_new = not database.execute(f"SELECT 1 FROM {table} WHERE key = ?", (key,)).fetchone()
+                    rows[table] = rows.get(table, 0) + is_new
+                    _put(database, table, key, data)
+                _put(database, "about", layout.PROGRESS, layout.to_json(self.progress))
+                database.execute("COMMIT")
+            except BaseException:
+                self._tables.close()  # `progress` no longer tells the truth, and must not be saved
+                raise
+
+
+def _put(database: sqlite3.Connection, table: str, key: int, data: bytes) -> None:
+    value = layout.seal(table, key, data)
+    if not database.execute(f"UPDATE {table} SET value = ? WHERE key = ?", (value, key)).rowcount:
+        database.execute(f"INSERT INTO {table} VALUES (?, ?)", (key, value))
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.Error as error:
+        raise SparsebeatError(
+            f"cannot write {path}: {error}. What was stored so far is safe. Free some space on that disk; "
+            "a live recording then goes on with `sparsebeat stream --resume`."
+        ) from error
