@@ -30,7 +30,7 @@ ATOMS = 4000
 CLASS_ATOMS = 1500
 
 _SIX_BITS: dict[str, Any] = {"depths": range(6, 7), "covered": 0.99}
-"""Craven gives no range for the quantiser. One that took in every artefact would leave few levels for the ECG."""
+"""Craven gives no range for the quantiser. One that spans every artefact leaves few levels for the ECG."""
 
 Method = Callable[[list[Floats], Floats], Coder]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from dataclasses import replace
 from statistics import fmean
 from typing import Any
 
@@ -14,7 +15,7 @@ from tools.baselines import power
 from tools.baselines.methods import METHODS
 from tools.bench import plots, product, reruns
 from tools.bench.context import Context
-from tools.bench.records import TEST_SET, above_baseline, halves
+from tools.bench.records import TEST_SET, above_baseline, halves, mean_curve
 
 SUMMARY = "every published method and the default scheme: payload CR at PRD* 2, 5, 9 and 15"
 
@@ -26,6 +27,7 @@ _LEARNED_BLOCKS = {15: 12, 9: 32, 5: 8, 2: 3}
 _FIXED_BLOCKS = {15: 5, 9: 12, 5: 5, 2: 3}
 """Blocks of each record that are decoded for each target. Bits are always counted over the whole record."""
 
+_N_OVER_M = (32, 16, 8)
 _AS_PUBLISHED = {
     # variant: the paper's measure and figure, the sizes tried, and the blocks decoded
     "db10-256hz": ("cr", 3.4, (180, 230, 290, 360), 8),
@@ -124,9 +126,7 @@ def _as_published(context: Context, variant: str, records: Records) -> dict[str,
     """These papers give every record one size, and read the ratio off where the mean error is 9."""
     measure, figure, sizes, blocks = _AS_PUBLISHED[variant]
     found = context.map(reruns.at_sizes, _jobs(variant, records, dict.fromkeys(sizes, blocks)), label=variant)
-    curve = {
-        key: [fmean(each[index][key] for each in found) for index in range(len(sizes))] for key in found[0][0]
-    }
+    curve = mean_curve(found)
 
     def crossing(error: str) -> float:
         errors, ratios = np.log(curve[error][::-1]), np.log(curve[measure][::-1])
@@ -142,14 +142,13 @@ def _as_published(context: Context, variant: str, records: Records) -> dict[str,
 
 
 def _ksvd_variants(context: Context, records: Records) -> dict[str, Any]:
-    """Frames of 1024, and a dictionary from the other records of the test set alone."""
+    """At equal N/M: frames of 256 and 1024, and a dictionary from the other records alone."""
     parts = {name: above_baseline(training) for name, (training, _) in records.items()}
-    strangers = [
-        reruns.Rerun("ksvd", [parts[other] for other in parts if other != name], above_baseline(test), {9: 6})
-        for name, (_, test) in records.items()
-    ]
-    jobs = {"ksvd-1024": _jobs("ksvd-1024", records, {9: 6})}
+    short, long = ({length // ratio: 8 for ratio in _N_OVER_M} for length in (256, 1024))
+    jobs = {"ksvd-256": _jobs("ksvd", records, short), "ksvd-1024": _jobs("ksvd-1024", records, long)}
     if len(records) > 1:
-        jobs["ksvd-other-patients"] = strangers
-    found = {name: context.map(reruns.at_targets, each, label=name) for name, each in jobs.items()}
-    return {name: _summarise(dict(zip(records, each, strict=True))) for name, each in found.items()}
+        jobs["ksvd-other-patients"] = [
+            replace(job, training=[parts[other] for other in parts if other != name])
+            for name, job in zip(records, jobs["ksvd-256"], strict=True)
+        ]
+    return {name: mean_curve(context.map(reruns.at_sizes, each, label=name)) for name, each in jobs.items()}

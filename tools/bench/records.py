@@ -1,8 +1,9 @@
-"""The test set, and how each record is split."""
+"""The test set, and how each record is split, and means over records."""
 
 from __future__ import annotations
 
 from pathlib import Path
+from statistics import fmean
 
 import numpy as np
 
@@ -22,3 +23,11 @@ def halves(path: Path, *, seconds: float | None = None) -> tuple[Signal, Signal]
 
 def above_baseline(signal: Signal) -> Floats:
     return (signal.counts - signal.baseline).astype(np.float64)
+
+
+def mean_curve(curves: list[list[dict[str, float]]]) -> dict[str, list[float]]:
+    """From each record's points to the mean of each measure at each point."""
+    return {
+        key: [fmean(point[key] for point in points) for points in zip(*curves, strict=True)]
+        for key in curves[0][0]
+    }
