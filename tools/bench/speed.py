@@ -17,14 +17,16 @@ from rich.console import Console
 from threadpoolctl import threadpool_limits
 
 from sparsebeat.analysis.measures import BLOCK_LENGTH, prd_star
-from sparsebeat.codec.offline import Rate, Transcoder, banded_operator
+from sparsebeat.codec.beats import predict
+from sparsebeat.codec.offline import Rate, Transcoder
 from sparsebeat.model import Model
-from sparsebeat.recovery.banded import recover_runs
+from sparsebeat.recovery.banded import recover_runs, run_rows
 from sparsebeat.recovery.frames import Layer, recover_frame
 from sparsebeat.recovery.prior import Prior
 from sparsebeat.signals import Floats, Signal
 from sparsebeat.training.dictionaries import train_prior
 from sparsebeat.training.train import train_model
+from sparsebeat_shared import coding
 from tools.baselines.pursuit import spgl1
 from tools.bench.context import Context
 from tools.bench.records import TEST_SET, above_baseline, halves
@@ -52,7 +54,9 @@ def run(context: Context) -> dict[str, Any]:
     with threadpool_limits(1):
         for name in names:
             training, test = halves(context.data / "mitdb" / name)
-            records[name] = _measure(training, test, test.cut(0, samples / test.sample_rate_hz))
+            records[name] = _measure(
+                training, test, test.cut(0, samples / test.sample_rate_hz), context.quick
+            )
             Console(stderr=True).print(f"speed: {len(records)}/{len(names)}")
 
     def mean(group: str, name: str) -> float:
@@ -83,7 +87,7 @@ def _timed(work: Callable[[], Result]) -> tuple[Result, float]:
             return result, elapsed_s / repeats
 
 
-def _measure(training: Signal, test: Signal, excerpt: Signal) -> dict[str, dict[str, float]]:
+def _measure(training: Signal, test: Signal, excerpt: Signal, quick: bool) -> dict[str, dict[str, float]]:
     training_s: dict[str, float] = {}
     train_model([training.cut(0, 10)])  # loads the libraries, which is not training
     model, training_s["default"] = _timed(lambda: train_model([training]))
@@ -91,11 +95,11 @@ def _measure(training: Signal, test: Signal, excerpt: Signal) -> dict[str, dict[
     learn = partial(train_prior, pieces=[above_baseline(training)], frame_length=_WINDOW, sample_rate_hz=360)
     ksvd, training_s["ksvd"] = _timed(lambda: learn("ksvd", atoms=_ATOMS))
     priors: dict[str, Prior | None] = {"mixture": rows_model.prior, "ksvd": ksvd}
-    for method in ("adaptive", "online"):
+    for method in () if quick else ("adaptive", "online"):
         priors[method], training_s[method] = _timed(partial(learn, method))
 
-    atoms = ksvd.dictionary.astype(np.float64)
-    decoded = _banded(model, excerpt, atoms) | _bernoulli(rows_model, excerpt, atoms, priors)
+    decoded = _banded(model, training, excerpt)
+    decoded |= _bernoulli(rows_model, excerpt, ksvd.dictionary.astype(np.float64), priors)
     windows = len(excerpt.counts) / _WINDOW
     return {
         "ms_per_256_samples": {name: 1000 * each.cpu_s / windows for name, each in decoded.items()},
@@ -105,23 +109,39 @@ def _measure(training: Signal, test: Signal, excerpt: Signal) -> dict[str, dict[
     }
 
 
-def _banded(model: Model, signal: Signal, atoms: Floats) -> dict[str, _Decoded]:
-    """Both start from parsed runs. No run crosses a window, so SPGL1 solves one window at a time."""
-    coder, original = Transcoder(model, signal), above_baseline(signal)
-    coded, origin = coder.twin.runs(model.rate), coder.format.origin
-    frames, default_s = _timed(lambda: [recover_runs(model.profile, runs, origin)[0] for runs in coded])
+def _banded(model: Model, training: Signal, signal: Signal) -> dict[str, _Decoded]:
+    """Both start from parsed runs and both have the beats' templates, since runs measure what those leave.
 
-    problems, means = [], []
-    for rows, values, noise_variance in banded_operator(model, signal, Rate(model.rate)):
-        for part in np.hsplit(rows, rows.shape[1] // _WINDOW):
-            inside = part.any(axis=1)
-            response = part[inside].sum(axis=1)
-            means.append(values[inside] @ response / _WINDOW)  # the atoms have none
-            problems.append((part[inside], (values[inside] - means[-1] * response)[None], noise_variance))
-    solved, spgl1_s = _timed(lambda: np.vstack([spgl1(atoms, *problem) for problem in problems]))
+    SPGL1's dictionary is learned on what they leave of the training signal. No run crosses a window, so it
+    solves one window at a time, to the quantiser's noise.
+    """
+    beats, learned = model.profile.beats, Transcoder(model, training).twin
+    rest = learned.frames - np.array([predict(beats, found, learned.length) for found in learned.beats])
+    prior = train_prior("ksvd", [rest.ravel()], _WINDOW, training.sample_rate_hz, atoms=_ATOMS)
+    atoms = prior.dictionary.astype(np.float64)
+
+    coder = Transcoder(model, signal)
+    coded, origin = coder.twin.runs(model.rate), coder.format.origin
+    problems, known = [], []
+    for runs in coded:
+        lengths = 1 << np.array(runs.levels)
+        heights = runs.heights(origin).repeat(lengths).reshape(-1, _WINDOW)
+        means = heights.mean(axis=1, keepdims=True)  # the atoms have none
+        known.append(means + predict(beats, runs.beats, heights.size).reshape(-1, _WINDOW))
+        for rows, window in zip(np.hsplit(run_rows(lengths), len(heights)), heights - means, strict=True):
+            rows = rows[rows.any(axis=1)]
+            problems.append((rows, (rows @ window)[None], coding.step(model.rate) ** 2 / 12))
+
+    decoders = {
+        "default": lambda: np.concatenate([recover_runs(model.profile, runs, origin)[0] for runs in coded]),
+        "banded-spgl1": lambda: (
+            np.vstack(known) + np.vstack([spgl1(atoms, *problem) for problem in problems])
+        ),
+    }
+    timed = {name: _timed(decode) for name, decode in decoders.items()}
     return {
-        "default": _Decoded(default_s, prd_star(original, np.concatenate(frames) - coder.format.zero)),
-        "banded-spgl1": _Decoded(spgl1_s, prd_star(original, (solved + np.array(means)[:, None]).ravel())),
+        name: _Decoded(cpu_s, coder.prd(coder.format.to_unit(values.ravel())))
+        for name, (values, cpu_s) in timed.items()
     }
 
 
