@@ -85,15 +85,21 @@ def _fewest_rows(coder: Transcoder, step_code: int, prd: float, guess: int, most
 
 def _measure(job: tuple[Path, str, float, float | None]) -> dict[str, Any]:
     from sparsebeat.control.settings import Settings
-    from sparsebeat.replay import run_replay
+    from sparsebeat.replaying import run_replay
 
     path, sensing, prd, seconds = job
     training, test = halves(path, seconds=seconds)
     model = train_model([training], sensing=sensing, prd=prd)
     _, rate, model = _search(model, test, prd, training)
-    model = replace(model, row_rate=rate.step_code, rows=rate.rows) if rate.rows else replace(model, rate=rate.step_code)
+    model = (
+        replace(model, row_rate=rate.step_code, rows=rate.rows)
+        if rate.rows
+        else replace(model, rate=rate.step_code)
+    )
     with tempfile.TemporaryDirectory() as folder:
-        result = run_replay(test, Path(folder, "run.sbr"), Settings(policy="fixed", personalise=False), model=model)
+        result = run_replay(
+            test, Path(folder, "run.sbr"), Settings(policy="fixed", personalise=False), model=model
+        )
     figures = {name: result[name] for name in ("payload_cr", "prd", "runtime")}
     return figures | {"step": coding.step(rate.step_code), "rows": rate.rows}
 

@@ -11,8 +11,8 @@ import numpy as np
 from sparsebeat.analysis.measures import prd_star
 from sparsebeat.codec import rows as row_coding
 from sparsebeat.codec.beats import predict
-from sparsebeat.codec.bits import BitWriter, golomb_bits
-from sparsebeat.codec.runs import Runs, write_runs
+from sparsebeat.codec.bits import golomb_bits
+from sparsebeat.codec.runs import run_bits
 from sparsebeat.codec.scale import for_board
 from sparsebeat.codec.twin import Twin
 from sparsebeat.model import Model, fit_model
@@ -54,7 +54,9 @@ class Transcoder:
         self.model = fit_model(model, self.format)
         self.signal = signal
         profile = self.model.profile
-        self.twin = Twin(profile, samples, profile.frame_length if profile.has_rows else frame_length, signal.valid)
+        self.twin = Twin(
+            profile, samples, profile.frame_length if profile.has_rows else frame_length, signal.valid
+        )
 
     @cached_property
     def _original(self) -> Floats:
@@ -74,17 +76,9 @@ class Transcoder:
             coded = self.twin.runs(rate.step_code)
             origin, prior = self.format.origin, model.prior_for_runs
             frames = np.array([recover_runs(model.profile, runs, origin, prior)[0] for runs in coded])
-            bits = self.run_bits(coded)
+            bits = run_bits(model.profile, coded)
         values = self.format.to_unit(frames.ravel()[: len(self.signal.counts)])
         return Transcoded(np.where(self.signal.valid, values, np.nan), bits)
-
-    def run_bits(self, coded: list[Runs]) -> int:
-        bits = 0
-        for runs in coded:
-            writer = BitWriter()
-            write_runs(writer, self.model.profile, runs)
-            bits += writer.position - coding.RATE_BITS - coding.EVIDENCE_BITS
-        return bits
 
     def row_changes(self, rate: Rate) -> Ints:
         return np.array([rows.changes for rows in self.twin.rows(*rate)])
@@ -100,7 +94,10 @@ class Transcoder:
         return Measured(
             row_coding.sensing_rows(profile, rate.rows),
             *row_coding.dequantise(profile, self.twin.quantised_rows(*rate), rate.step_code),
-            means * float(row_coding.mean_step(profile, rate.step_code)) + profile.mean + origin - self.format.zero,
+            means * float(row_coding.mean_step(profile, rate.step_code))
+            + profile.mean
+            + origin
+            - self.format.zero,
             int(bits) + golomb_bits(means, profile.mean_order),
         )
 

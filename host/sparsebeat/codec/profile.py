@@ -12,7 +12,7 @@ import numpy as np
 
 from sparsebeat.codec.bits import Code, huffman_code
 from sparsebeat.signals import Ints
-from sparsebeat_shared import coding
+from sparsebeat_shared import coding, protocol
 from sparsebeat_shared import profile as layout
 
 SENSINGS = {"banded": layout.BANDED, "sparse": layout.SPARSE, "bernoulli": layout.BERNOULLI}
@@ -155,6 +155,20 @@ class Profile:
             row_lengths=_unpack_lengths(data, found.row_codes, ((1 << found.quantiser_bits) + 1) * has_rows),
             mean_vector=tuple(value - _OFFSET for value in vector),
         )
+
+
+def shared_size(profile: Profile, present: Profile | None) -> int:
+    """How many leading bytes a board with the present profile already has."""
+    old = present.data if present else b""
+    pairs = enumerate(zip(profile.data, old, strict=False))
+    return next((index for index, pair in pairs if pair[0] != pair[1]), min(len(profile.data), len(old)))
+
+
+def upload_size(profile: Profile, present: Profile) -> int:
+    """The bytes that an upload puts on the wire, with the board's answer."""
+    size = len(profile.data) - shared_size(profile, present)
+    layouts = (protocol.BEGIN_LAYOUT, protocol.COMMIT_LAYOUT, protocol.STATE_LAYOUT)
+    return size + 2 * -(-size // protocol.CHUNK_SIZE) + sum(map(struct.calcsize, layouts))
 
 
 def _words(values: list[int]) -> bytes:

@@ -100,6 +100,16 @@ def write_runs(writer: BitWriter, profile: Profile, runs: Runs) -> int:
     return last_start
 
 
+def run_bits(profile: Profile, frames: list[Runs]) -> int:
+    """Their payload, which is all but the rates and the evidence."""
+    bits = 0
+    for runs in frames:
+        writer = BitWriter()
+        write_runs(writer, profile, runs)
+        bits += writer.position - coding.RATE_BITS - coding.EVIDENCE_BITS
+    return bits
+
+
 def read_runs(reader: BitReader, profile: Profile, length: int) -> Runs:
     rate = reader.get(coding.RATE_BITS)
     if rate > coding.MAX_RATE:

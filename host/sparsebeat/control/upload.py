@@ -2,25 +2,10 @@
 
 from __future__ import annotations
 
-import math
 import struct
 
-from sparsebeat.codec.profile import Profile
+from sparsebeat.codec.profile import Profile, shared_size
 from sparsebeat_shared import protocol
-
-
-def shared_size(profile: Profile, present: Profile | None) -> int:
-    """How many leading bytes the board already has."""
-    pairs = zip(profile.data, present.data if present else b"", strict=False)
-    sizes = (len(profile.data), len(present.data) if present else 0)
-    return next((index for index, (new, old) in enumerate(pairs) if new != old), min(sizes))
-
-
-def upload_size(profile: Profile, present: Profile | None) -> int:
-    """About how many bytes an upload puts on the wire, with the board's answer."""
-    size = len(profile.data) - shared_size(profile, present)
-    layouts = (protocol.BEGIN_LAYOUT, protocol.COMMIT_LAYOUT, protocol.STATE_LAYOUT)
-    return size + 2 * math.ceil(size / protocol.CHUNK_SIZE) + sum(map(struct.calcsize, layouts))
 
 
 class Upload:

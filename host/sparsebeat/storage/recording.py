@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from datetime import datetime, timedelta, timezone
 from functools import lru_cache, partial
 from pathlib import Path
@@ -239,11 +240,13 @@ class Recording:
         return None if data is None else model_from_bytes(data, f"a model in {self.path}")
 
     def _decode(self, stored: StoredFrame) -> Frame | None:
-        try:
-            return decode_stored(stored, self._header, self._model)
-        except MalformedError:
-            self._note_damage("some frames cannot be decoded")
-            return None
+        layers = [Layer(model, data) for key, data in stored.layers if (model := self._model(key))]
+        reference = np.array(stored.reference, np.int64)
+        with suppress(MalformedError):
+            if len(layers) == len(stored.layers):
+                return recover_frame(layers, self._header.frame_length, self._header.format.origin, reference)
+        self._note_damage("some frames cannot be decoded")
+        return None
 
     def _parts(self, number: int, stored: StoredFrame, samples: int) -> Iterator[Stretch]:
         """The frame's bits and measurements go with its first part."""
@@ -261,17 +264,6 @@ class Recording:
     def _time_of(self, sample: int, progress: Progress) -> datetime:
         zone = timezone(timedelta(seconds=self._header.utc_offset_s))
         return datetime.fromtimestamp(progress.start_unix_s + sample / progress.clock_rate_hz, zone)
-
-
-def decode_stored(stored: StoredFrame, header: Header, model_of: Callable[[int], Model | None]) -> Frame:
-    """Raises MalformedError."""
-    layers = []
-    for key, data in stored.layers:
-        if (model := model_of(key)) is None:
-            raise MalformedError("the frame's model is missing")
-        layers.append(Layer(model, data))
-    reference = np.array(stored.reference, np.int64)
-    return recover_frame(layers, header.frame_length, header.format.origin, reference)
 
 
 def _parse_marker(data: bytes) -> Marker:

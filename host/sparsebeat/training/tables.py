@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import accumulate, pairwise
 
@@ -13,7 +13,7 @@ from sparsebeat.codec import rows as row_coding
 from sparsebeat.codec.bits import golomb_bits, huffman_lengths
 from sparsebeat.codec.offline import Rate, Transcoder
 from sparsebeat.codec.profile import RUN_TABLE_SIZES
-from sparsebeat.codec.runs import run_symbols
+from sparsebeat.codec.runs import Runs, run_symbols
 from sparsebeat.model import Model
 from sparsebeat.signals import Floats, Signal
 from sparsebeat_shared import coding
@@ -44,14 +44,15 @@ def rate_for(coders: list[Transcoder], prd: float) -> int:
     return largest_passing(lambda rate: meets(coders, Rate(rate), prd), 0, coding.MAX_RATE)
 
 
+def symbol_counts(frames: Iterable[Runs]) -> Floats:
+    places = [_EDGES[table] + symbol for runs in frames for table, symbol, _ in run_symbols(runs)]
+    return np.bincount(places, minlength=_EDGES[-1]).astype(np.float64)
+
+
 def count_run_symbols(coders: list[Transcoder], rate: int) -> Floats:
-    counts = np.zeros(_EDGES[-1])
-    for change in _NEARBY_RATES:
-        nearby = min(max(rate + change, 0), coding.MAX_RATE)
-        coded = (runs for coder in coders for runs in coder.twin.runs(nearby))
-        places = [_EDGES[table] + symbol for runs in coded for table, symbol, _ in run_symbols(runs)]
-        counts += np.bincount(places, minlength=len(counts)) / len(_NEARBY_RATES)
-    return counts
+    rates = [min(max(rate + change, 0), coding.MAX_RATE) for change in _NEARBY_RATES]
+    coded = (runs for nearby in rates for coder in coders for runs in coder.twin.runs(nearby))
+    return symbol_counts(coded) / len(rates)
 
 
 def run_lengths(counts: Floats, start: bytes | None = None) -> bytes:
@@ -74,7 +75,9 @@ def with_row_tables(model: Model, signals: list[Signal], rate: int | None = None
         reach = np.quantile(np.abs(measured - vector), _COVERED_SHARE) / 2 ** (profile.quantiser_bits - 1)
         rate = min(math.ceil(8 * math.log2(max(reach, 1))), coding.MAX_ROW_RATE)
     origin = coders[0].format.origin
-    profile = replace(profile, mean_vector=tuple(vector.tolist()), mean=int(np.median(frames.mean(axis=1))) - origin)
+    profile = replace(
+        profile, mean_vector=tuple(vector.tolist()), mean=int(np.median(frames.mean(axis=1))) - origin
+    )
 
     coders = [Transcoder(replace(model, profile=profile), signal) for signal in signals]
     changes = np.concatenate([coder.row_changes(Rate(rate, 64)) for coder in coders])

@@ -1,0 +1,101 @@
+"""Fitting the user's choices, the model and the board together, and opening the recording for them."""
+
+from __future__ import annotations
+
+from datetime import UTC, datetime
+from pathlib import Path
+
+from sparsebeat.codec.packets import Info
+from sparsebeat.codec.scale import SignalFormat
+from sparsebeat.control.rates import choose_policy
+from sparsebeat.control.settings import Settings
+from sparsebeat.errors import SparsebeatError
+from sparsebeat.model import Model, fit_model
+from sparsebeat.outputs import refuse_existing
+from sparsebeat.storage.layout import Header
+from sparsebeat.storage.writer import Writer
+from sparsebeat.training.population import population_model
+from sparsebeat_shared import protocol
+
+_USUAL_RATE_HZ = 360
+
+
+class Opening:
+    def __init__(
+        self,
+        path: Path,
+        settings: Settings,
+        model: Model | None,
+        name: str,
+        runtime: str,
+        replayed: SignalFormat | None,
+        force: bool,
+    ) -> None:
+        """Raises whatever can be known before the board has answered."""
+        self._path, self._settings, self._model, self._force = path, settings, model, force
+        self._name, self._runtime, self._replayed = name, runtime, replayed
+        self._header: Header | None = None
+        if model and settings.sensing not in (None, model.sensing):
+            raise SparsebeatError(
+                f"the model is for {model.sensing} sensing, not {settings.sensing}. Leave out --sensing or --model."
+            )
+        if replayed:
+            refuse_existing(path, force)
+            fit(model, settings, replayed)
+
+    def check(self, info: Info) -> None:
+        if info.version != protocol.VERSION:
+            raise SparsebeatError(
+                f"the board speaks version {info.version} of the protocol, and this sparsebeat speaks "
+                f"{protocol.VERSION}. Upgrade sparsebeat, or run `sparsebeat flash`."
+            )
+        if self._header and not self._replayed:
+            signal = self._header.format
+            if signal != _board_format(info, signal.sample_rate_hz):
+                raise SparsebeatError(
+                    f"the board's gain is not the one that {self._path} was begun with. Start a new recording."
+                )
+
+    def create(self, info: Info, unix_s: float) -> Writer:
+        settings, model = self._settings, self._model
+        rate_hz = settings.sample_rate_hz or (round(model.sample_rate_hz) if model else _USUAL_RATE_HZ)
+        signal = self._replayed or _board_format(info, float(rate_hz))
+        model, length = fit(model, settings, signal)
+        offset = datetime.fromtimestamp(unix_s, UTC).astimezone().utcoffset()
+        coded = (length, settings.mains_hz, self._runtime, model.sensing, model.method, bool(self._replayed))
+        self._header = Header(
+            self._name, signal, *coded, round(offset.total_seconds()) if offset else 0, unix_s
+        )
+        return Writer.create(self._path, self._header, model, force=self._force)
+
+    def resume(self) -> Writer:
+        """The recording's own rate, frame length, notch and model go on."""
+        writer = Writer(self._path)
+        self._header = writer.header
+        if writer.header.replayed:
+            writer.close()
+            raise SparsebeatError(
+                f"{self._path} is a replay, which a live stream cannot join. Choose a new name."
+            )
+        return writer
+
+
+def fit(model: Model | None, settings: Settings, signal: SignalFormat) -> tuple[Model, int]:
+    """The model to start with, and the frame length. Raises if they do not suit each other or the signal."""
+    model = fit_model(model, signal) if model else population_model(signal, settings.sensing or "banded")
+    length = (
+        model.profile.frame_length if model.profile.has_rows else settings.frame_length(signal.sample_rate_hz)
+    )
+    choose_policy(model, settings, length)
+    if 2 * settings.mains_hz >= signal.sample_rate_hz:
+        raise SparsebeatError(
+            f"a sample rate of {signal.sample_rate_hz:g} Hz is too low for a notch at {settings.mains_hz} Hz. "
+            "Leave out --mains."
+        )
+    return model, length
+
+
+def _board_format(info: Info, rate_hz: float) -> SignalFormat:
+    return SignalFormat(
+        rate_hz, float(info.counts_per_mv) or None, info.adc_bits, info.zero, info.zero, "ECG"
+    )

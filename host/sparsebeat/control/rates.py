@@ -1,0 +1,185 @@
+"""Rate policies: how much the board should send for the frames to come."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from sparsebeat.codec.rows import Rows
+from sparsebeat.codec.runs import Runs
+from sparsebeat.control.guard import Verdict
+from sparsebeat.control.settings import Settings
+from sparsebeat.errors import SparsebeatError
+from sparsebeat.model import USUAL_PRD, Model
+from sparsebeat.recovery.frames import Frame
+from sparsebeat_shared import coding
+
+ERROR_PER_RATE = 0.75 * math.log(2) / 8
+"""The error of runs grows about as their step to the power 0.75."""
+
+_RUNS_PER_RATE = 0.055  # the fall in the logarithm of their number
+_ERROR_PER_STEP = 0.27  # RMS, of runs, on the test set's training halves
+_CAUTIOUS_START = 3
+_GAIN, _GAIN_AT_A_CHANGE = 0.15, 0.5
+_CHANGE = 0.5  # Behravan's: a sparsity number that moves by this share marks another kind of signal
+_FEWEST_ROWS, _MOST_ROWS, _ROW_STEP = 16, 96, 8  # for each 256 samples
+_ROW_NOISE = 0.5  # RMS of the rows' quantiser, as a share of the allowed error
+
+
+class Order(NamedTuple):
+    rate: int
+    """Of runs, which a board also falls back on when no host is checking."""
+    rows: int = 0
+    row_rate: int = 0
+
+    def is_followed_by(self, body: Runs | Rows | None) -> bool:
+        if isinstance(body, Rows):
+            return (body.last, body.rate) == (self.rows, self.row_rate)
+        return not self.rows and (body is None or body.rate == self.rate)
+
+
+class Policy:
+    """This one keeps to the rate that the model was trained for, or to a number of rows."""
+
+    def __init__(self, model: Model, settings: Settings, frame_length: int) -> None:
+        self._length = frame_length
+        rows = (settings.measurements or model.rows) if model.profile.has_rows else 0
+        if rows >= frame_length:
+            raise SparsebeatError(f"--measurements must be under the model's frame length, {frame_length}.")
+        self.order = Order(model.rate, rows, model.row_rate)
+
+    def observe(self, frame: Frame, verdict: Verdict, sparsity: float, aim: float) -> None:
+        """The newest frame, as first sent."""
+
+    def retarget(self, old_prd: float, new_prd: float) -> None:
+        """The user has named another quality."""
+
+
+class Steered(Policy):
+    """Holds M. The number of runs follows the signal, so for them the step is steered to give M on average."""
+
+    def __init__(self, model: Model, settings: Settings, frame_length: int) -> None:
+        super().__init__(model, settings, frame_length)
+        self._runs = settings.measurements
+        self._rate = float(model.rate)
+
+    def observe(self, frame: Frame, verdict: Verdict, sparsity: float, aim: float) -> None:
+        if self.order.rows or frame.notes.gaps:
+            return
+        runs = frame.measurements * 256 / self._length
+        self._runs = self._runs or round(runs)
+        change = _GAIN_AT_A_CHANGE * math.log(runs / self._runs) / _RUNS_PER_RATE
+        self._rate = min(max(self._rate + change, 0), coding.MAX_RATE)
+        self.order = self.order._replace(rate=round(self._rate))
+
+
+class Behravan(Steered):
+    """M moves one step when the sparsity number is 50% from its value at the last move."""
+
+    _reference = 0.0
+
+    def observe(self, frame: Frame, verdict: Verdict, sparsity: float, aim: float) -> None:
+        super().observe(frame, verdict, sparsity, aim)
+        if not self._reference:
+            self._reference = sparsity
+        elif _has_changed(self._reference, sparsity):
+            step = _ROW_STEP if sparsity > self._reference else -_ROW_STEP
+            self._reference = sparsity
+            if self.order.rows:
+                rows = self.order.rows + step * self._length // 256
+                self.order = self.order._replace(rows=min(max(rows, _ROW_STEP), _most_rows(self._length)))
+            elif self._runs:
+                self._runs = min(max(self._runs + step, _ROW_STEP), coding.MAX_ROWS)
+
+
+class Guarded(Policy):
+    """Steers the estimated error to the guard's aim, and faster when the sparsity number jumps."""
+
+    def __init__(self, model: Model, settings: Settings, frame_length: int) -> None:
+        super().__init__(model, settings, frame_length)
+        self._has_rows = model.profile.has_rows
+        self._row_power = frame_length * (1.0 if model.sensing == "bernoulli" else _sparse_power(model))
+        self._rate = float(model.rate - _CAUTIOUS_START)
+        self._rows, self._row_rate = float(model.rows), float(model.row_rate)
+        self._sparsity = self._allowed = 0.0
+        self._frames = 0
+        self.retarget(USUAL_PRD, settings.target_prd)
+
+    def retarget(self, old_prd: float, new_prd: float) -> None:
+        self._lossless = not new_prd
+        change = math.log((new_prd or USUAL_PRD) / (old_prd or USUAL_PRD))
+        self._rate = min(max(self._rate + change / ERROR_PER_RATE, 0), coding.MAX_RATE)
+        self._rows *= math.exp(-change)
+        self._row_rate += 8 * change / math.log(2)
+        self._allowed *= math.exp(change)
+        self._frames = 0
+        self._decide(settled=False)
+
+    def observe(self, frame: Frame, verdict: Verdict, sparsity: float, aim: float) -> None:
+        body = frame.first
+        if self._lossless or body is None or not verdict.allowed or frame.notes.gaps:
+            return
+        self._frames += 1
+        gain = _GAIN_AT_A_CHANGE if _has_changed(self._sparsity, sparsity) else _GAIN
+        gain = max(gain * self._length / 768, 1 / (self._frames + 0.5))
+        self._sparsity += (sparsity - self._sparsity) * gain
+        self._allowed += (verdict.allowed - self._allowed) * (gain if self._allowed else 1)
+        flat = math.isnan(verdict.prd)
+        miss = math.log(max(frame.error / (aim * verdict.allowed), 0.3))
+        if isinstance(body, Rows):
+            self._rows += gain * (body.last * min(math.exp(miss), 2) - self._rows)
+            self._rate = rate_for_error(self._allowed)
+        else:
+            wanted = body.rate - miss / ERROR_PER_RATE
+            if flat and miss < 0:  # A flat line is exact at any rate, and says nothing of the next beat.
+                wanted = min(wanted, max(self._rate, rate_for_error(verdict.allowed)))
+            self._rate = min(max(self._rate + gain * (wanted - self._rate), 0), coding.MAX_RATE)
+            self._rows *= 1 - gain / 50  # so that rows are tried again
+        step = _ROW_NOISE * self._allowed * math.sqrt(12 * self._row_power)
+        self._row_rate = 8 * math.log2(max(step, 1))
+        self._decide(settled=True)
+
+    def _decide(self, *, settled: bool) -> None:
+        """Each change costs a packet, so small ones wait."""
+        rate, rows, row_rate = self.order
+        if not settled or abs(self._rate - rate) >= (3 if rows else 1.5) or not self._rate:
+            rate = round(self._rate)
+        most = min(_MOST_ROWS * self._length // 256, _most_rows(self._length))
+        self._rows = min(max(self._rows, _FEWEST_ROWS * self._length / 256, _ROW_STEP), 1.5 * most)
+        if not self._has_rows or self._lossless or self._rows > (most if rows else 0.8 * most):
+            rows = 0
+        elif not settled or abs(self._rows - rows) > 0.12 * rows or abs(self._row_rate - row_rate) > 4:
+            # Coarse values, since the decoder prepares anew for each pair.
+            rows = min(2 * round(self._rows / 2), most)
+            if not settled or abs(self._row_rate - row_rate) > 3:
+                row_rate = min(max(2 * round(self._row_rate / 2), 0), coding.MAX_ROW_RATE)
+        self.order = Order(0 if self._lossless else rate, rows, row_rate)
+
+
+def choose_policy(model: Model, settings: Settings, frame_length: int) -> Policy:
+    if settings.policy == "behravan":
+        return Behravan(model, settings, frame_length)
+    if settings.measurements:
+        return Steered(model, settings, frame_length)
+    return (Guarded if settings.guarded else Policy)(model, settings, frame_length)
+
+
+def rate_for_error(error: float) -> int:
+    """The rate at which runs usually have this RMS error, with no help from a prior."""
+    return min(max(math.floor(8 * math.log2(max(error / _ERROR_PER_STEP, 1))), 0), coding.MAX_RATE)
+
+
+def _has_changed(old: float, new: float) -> bool:
+    return abs(new - old) > _CHANGE * old
+
+
+def _most_rows(frame_length: int) -> int:
+    return min(frame_length // 2, coding.MAX_ROWS)
+
+
+def _sparse_power(model: Model) -> float:
+    from sparsebeat.codec.rows import sensing_rows
+
+    return (
+        float((sensing_rows(model.profile, coding.MAX_ROWS) ** 2).mean()) if model.profile.has_rows else 1.0
+    )

@@ -1,0 +1,87 @@
+"""Asking for more of a frame while the board still holds its samples."""
+
+from __future__ import annotations
+
+import math
+import struct
+from dataclasses import dataclass
+
+from sparsebeat.codec.rows import Rows
+from sparsebeat.codec.runs import Runs
+from sparsebeat.control.rates import ERROR_PER_RATE, rate_for_error
+from sparsebeat.recovery.frames import Frame
+from sparsebeat_shared import coding, protocol
+
+HELD_SAMPLES = 4096
+"""The board's ring."""
+
+_LAST_CHANCE_RATES = 6
+_SMALLEST_ROW_FACTOR = 0.4  # a frame further off is unlike any that the prior knows, and runs are cheaper
+_ROW_STEP = 8
+
+
+@dataclass
+class _Request:
+    layer: int
+    command: bytes
+    heard_s: float = -math.inf
+
+
+class Refiner:
+    def __init__(self, frame_length: int) -> None:
+        self._length = frame_length
+        self._requests: dict[int, _Request] = {}
+
+    @property
+    def busy(self) -> set[int]:
+        return set(self._requests)
+
+    def in_reach(self, number: int, head: int) -> bool:
+        return (head - number) * self._length < HELD_SAMPLES
+
+    def ask(self, number: int, frame: Frame, layer: int, factor: float) -> None:
+        """For an RMS error `factor` times the present one."""
+        rate, first, last = self._plan(frame, layer, factor)
+        fields = (number & 0xFFFF, layer, rate, first, last)
+        self._requests[number] = _Request(
+            layer, struct.pack(protocol.REFINE_LAYOUT, protocol.REFINE, *fields)
+        )
+
+    def expects(self, number: int, layer: int, now_s: float) -> bool:
+        """Called for each fragment of a refinement. While they come, the request is not repeated."""
+        request = self._requests.get(number)
+        if request is None or request.layer != layer:
+            return False
+        for later in self._requests.values():
+            later.heard_s = now_s if later.heard_s > -math.inf else later.heard_s
+        return True
+
+    def drop(self, number: int) -> None:
+        self._requests.pop(number, None)
+
+    def commands(self, now_s: float, wait_s: float, head: int) -> list[bytes]:
+        self._requests = {
+            number: each for number, each in self._requests.items() if self.in_reach(number, head)
+        }
+        waiting = list(self._requests.values())[: protocol.MAX_REFINEMENTS // 2]
+        due = [request for request in waiting if now_s - request.heard_s >= wait_s]
+        for request in due:
+            request.heard_s = now_s
+        return [request.command for request in due]
+
+    def _plan(self, frame: Frame, layer: int, factor: float) -> tuple[int, int, int]:
+        body = frame.last
+        if not factor:
+            return 0, 0, 0
+        if isinstance(body, Rows) and layer < protocol.MAX_LAYER - 1 and factor >= _SMALLEST_ROW_FACTOR:
+            last = _ROW_STEP * math.ceil(body.last * max(1 / factor, 1.25) / _ROW_STEP)
+            if last <= min(self._length * 3 // 8, coding.MAX_ROWS):
+                return body.rate, body.last, last
+        rate = rate_for_error(factor * frame.error)
+        if isinstance(body, Runs):
+            followed = math.floor(body.rate + math.log(factor) / ERROR_PER_RATE)
+            # On a signal that is small beside the step, the error stays as it is until the step reaches it.
+            rate = min(followed, rate + 4, body.rate - 2)
+        if layer == protocol.MAX_LAYER:
+            rate -= _LAST_CHANCE_RATES
+        return max(rate, 0), 0, 0

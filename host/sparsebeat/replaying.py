@@ -1,0 +1,235 @@
+"""Replay: a signal goes down a serial port into the firmware, and comes back as packets.
+
+The session is given the signal's format and never its samples. They are compared only after it has closed.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sparsebeat.analysis.measures import prd_star, worst_block
+from sparsebeat.codec.scale import for_board
+from sparsebeat.control.opening import fit
+from sparsebeat.control.session import Session
+from sparsebeat.control.settings import Settings
+from sparsebeat.errors import SparsebeatError
+from sparsebeat.links.carrier import SerialCarrier
+from sparsebeat.links.serial import BoardReset, SerialBoard
+from sparsebeat.model import Model
+from sparsebeat.outputs import AnyPath, refuse_existing
+from sparsebeat.signals import Bools, Ints, Signal
+from sparsebeat.storage.recording import Recording
+from sparsebeat.virtual.board import VirtualBoard
+
+if TYPE_CHECKING:
+    from sparsebeat.virtual.radio.carrier import BleCarrier
+
+_STEP_S = 0.25
+_PATIENCE_S = 1800.0  # of the link's time, for set-up and for the end
+_MOST_LOSS = 0.6
+_MOST_RESETS_IN_A_ROW = 5
+
+
+@dataclass(frozen=True)
+class Rig:
+    """What lies between the signal and the host."""
+
+    port: str | None = None
+    link: str = "serial"
+    board: str = "nrf"
+    """The family whose Bluetooth code a virtual board runs."""
+    packet_size: int = 20
+    loss: float = 0.0
+    outages: tuple[tuple[float, float], ...] = ()
+    realtime: bool = False
+
+    def __post_init__(self) -> None:
+        if self.link not in ("serial", "ble") or self.board not in ("nrf", "esp32"):
+            raise SparsebeatError("the link must be serial or ble, and the board nrf or esp32.")
+        if self.port and self.link == "ble":
+            raise SparsebeatError("--link ble runs on a virtual board and radio. Leave out --port or --link.")
+        if not 20 <= self.packet_size <= 244:
+            raise SparsebeatError(f"--packet-size cannot be {self.packet_size}. Choose from 20 to 244.")
+        if not 0 <= self.loss <= _MOST_LOSS:
+            raise SparsebeatError(
+                f"--loss cannot be {self.loss}. Give a fraction from 0 to {_MOST_LOSS}, such as 0.1."
+            )
+        if not all(0 <= start < math.inf and 0 < length < math.inf for start, length in self.outages):
+            raise SparsebeatError(
+                "an outage needs a start of 0 or more and a length above 0, such as 60:300."
+            )
+
+
+class Watcher:
+    """What a command shows of a replay. This one shows nothing."""
+
+    def notice(self, text: str) -> None:
+        """Something that the user should know."""
+
+    def watch(self, session: Session) -> AbstractContextManager[object]:
+        """Entered once the recording exists, and left when it is whole."""
+        return nullcontext()
+
+    def fed(self, samples: int) -> None:
+        """So many have gone to the board."""
+
+
+def replay(
+    signal: Signal,
+    output: AnyPath,
+    *,
+    model: Model | None = None,
+    target_prd: float = 9.0,
+    measurements: int | None = None,
+    link: str = "serial",
+    port: str | None = None,
+    loss: float = 0.0,
+    outages: Iterable[tuple[float, float]] = (),
+    force: bool = False,
+) -> dict[str, Any]:
+    """Run a signal through the firmware into a recording, and return what `sparsebeat replay --json` prints.
+
+    Without `port` a virtual board is started. An outage is its start and its length in seconds.
+    """
+    rig = Rig(port, link, loss=loss, outages=tuple(outages))
+    return run_replay(signal, output, Settings(target_prd, measurements), model=model, rig=rig, force=force)
+
+
+def run_replay(
+    signal: Signal,
+    output: AnyPath,
+    settings: Settings,
+    *,
+    model: Model | None = None,
+    rig: Rig | None = None,
+    force: bool = False,
+    watcher: Watcher | None = None,
+) -> dict[str, Any]:
+    rig, watcher = rig or Rig(), watcher or Watcher()
+    samples, signal_format = for_board(signal)
+    refuse_existing(output, force)
+    fit(model, settings, signal_format)
+    with ExitStack() as stack:
+        board = (
+            None
+            if rig.port
+            else stack.enter_context(VirtualBoard(rig.board if rig.link == "ble" else "unix"))
+        )
+        if board and board.notice:
+            watcher.notice(board.notice)
+        serial = stack.enter_context(SerialBoard(board.port if board else rig.port or ""))
+        described = {"name": signal.name, "runtime": serial.runtime, "replayed": signal_format}
+        session = Session(output, settings, model=model, force=force, background=rig.realtime, **described)
+        stack.enter_context(session)
+        carrier = stack.enter_context(closing(_carrier(rig, board, serial, session)))
+        player = Player(serial, session, carrier, signal.sample_rate_hz)
+        player.run_until(lambda: session.sampling)
+        with watcher.watch(session):
+            player.play(samples, signal.valid, watcher.fed, realtime=rig.realtime)
+            player.finish()
+    return measure_recording(signal, output)
+
+
+def measure_recording(signal: Signal, path: AnyPath) -> dict[str, Any]:
+    with Recording(path) as recording:
+        summary, values = recording.summary(), recording.read().values[: len(signal.counts)]
+    original = signal.values[: len(values)]
+    prd, worst = prd_star(original, values), worst_block(original, values)
+    return summary | {"prd": None if math.isnan(prd) else prd, "worst_block_prd": worst[1] if worst else None}
+
+
+class Player:
+    """Feeds the board a step at a time. The samples are the clock, so the outcome does not depend on speed."""
+
+    def __init__(
+        self, serial: SerialBoard, session: Session, carrier: SerialCarrier | BleCarrier, rate_hz: float
+    ) -> None:
+        self._serial, self._session, self._carrier, self._rate_hz = serial, session, carrier, rate_hz
+        self._now_s = self._elapsed_s = 0.0
+        self._resets = 0
+
+    def play(
+        self,
+        samples: Ints,
+        valid: Bools,
+        fed: Callable[[int], None] = lambda _: None,
+        *,
+        realtime: bool = False,
+    ) -> None:
+        session, step = self._session, round(_STEP_S * self._rate_hz)
+        began_s, at = time.monotonic(), 0
+        while at < len(samples):
+            self.run_until(lambda: session.sampling)
+            piece = slice(at, at + step)
+            if realtime:
+                time.sleep(max(0.0, began_s + piece.stop / self._rate_hz - time.monotonic()))
+            try:
+                packets = self._feed(samples[piece], valid[piece])
+            except BoardReset as reset:
+                self._recover(reset)
+                continue
+            size, self._resets = len(samples[piece]), 0
+            at += size
+            session.replayed_samples += size
+            self._elapsed_s = session.replayed_samples / self._rate_hz
+            self._advance(size / self._rate_hz, self._elapsed_s, packets)
+            fed(at)
+
+    def finish(self) -> None:
+        """An outage that is still on ends here, so that the board can hand over what it holds."""
+        self._session.finish(self._now_s)
+        self._elapsed_s = math.inf
+        self.run_until(lambda: self._session.done)
+
+    def run_until(self, ready: Callable[[], bool]) -> None:
+        """Let the link's time pass with no samples. No outage holds meanwhile."""
+        deadline_s = self._now_s + _PATIENCE_S
+        while not ready():
+            if self._now_s > deadline_s:
+                raise SparsebeatError(
+                    "the board and the host do not get through to each other. Lower --loss, or reset the board."
+                )
+            self._advance(_STEP_S, math.inf if self._elapsed_s == math.inf else 0.0, [])
+
+    def _feed(self, samples: Ints, valid: Bools) -> list[bytes]:
+        if valid.all():
+            return self._serial.feed(samples)
+        edges, packets = np.flatnonzero(np.diff(valid)) + 1, []
+        for piece, present in zip(np.split(samples, edges), np.split(valid, edges), strict=True):
+            packets += self._serial.feed(piece) if present[0] else self._serial.skip(len(piece))
+        return packets
+
+    def _advance(self, seconds: float, elapsed_s: float, packets: list[bytes]) -> None:
+        self._now_s += seconds
+        try:
+            self._carrier.advance(self._now_s, elapsed_s, packets)
+        except BoardReset as reset:
+            self._recover(reset)
+
+    def _recover(self, reset: BoardReset) -> None:
+        self._resets += 1
+        if self._resets > _MOST_RESETS_IN_A_ROW or not isinstance(self._carrier, SerialCarrier):
+            raise SparsebeatError(f"{reset} Check its power, or run `sparsebeat flash`.") from reset
+        self._carrier.drop(self._now_s)
+        self._session.board_was_reset()
+
+
+def _carrier(
+    rig: Rig, board: VirtualBoard | None, serial: SerialBoard, session: Session
+) -> SerialCarrier | BleCarrier:
+    if board is None or rig.link == "serial":
+        return SerialCarrier(
+            serial, session, loss=rig.loss, outages=rig.outages, payload_size=rig.packet_size
+        )
+    from sparsebeat.virtual.radio.carrier import BleCarrier
+
+    return BleCarrier(
+        board, serial, session, loss=rig.loss, outages=rig.outages, payload_size=rig.packet_size
+    )

@@ -1,0 +1,70 @@
+"""A model for one heart, from the last minutes of its own stream."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sparsebeat.codec.profile import Profile, upload_size
+from sparsebeat.codec.runs import Runs, run_bits
+from sparsebeat.codec.scale import SignalFormat
+from sparsebeat.codec.twin import Twin
+from sparsebeat.model import Model
+from sparsebeat.signals import Floats, Ints
+from sparsebeat.training import tables
+from sparsebeat.training.mixture import train_mixture
+from sparsebeat.training.templates import learn_beats
+
+_SIZES = ((3, 24), (8, 28))  # templates and knots: each knot is two bytes to upload
+_TRIAL_S = 60.0
+_PAYBACK = 1.5
+
+
+@dataclass(frozen=True)
+class Lesson:
+    pieces: list[Floats]
+    """Verified stretches, as the board counts."""
+    bodies: list[Runs]
+    """Some of the runs that the board sent for them."""
+    signal: SignalFormat
+    frame_length: int
+    rate: int
+    bytes_at_stake: float
+    """What runs will cost from now on if nothing changes."""
+    with_prior: bool
+
+
+def personalise(model: Model, lesson: Lesson) -> Model | None:
+    """None if nothing is worth changing."""
+    present, rate_hz = model.profile, lesson.signal.sample_rate_hz
+    pieces = [np.clip(np.rint(piece), 0, 65535).astype(np.int64) for piece in lesson.pieces]
+    trial = np.concatenate(pieces)[-round(_TRIAL_S * rate_hz) :]
+    old_bits = _bits(present, trial, lesson)
+    savings = {present: 0.0}
+    for templates, knots in _SIZES:
+        profile = replace(present, beats=learn_beats(pieces, rate_hz, templates=templates, knots=knots))
+        savings[profile] = 1 - _bits(profile, trial, lesson) / old_bits
+    if lesson.bodies:
+        # Tables come from what was sent: a reconstruction is smoother than the signal.
+        counts = tables.symbol_counts(lesson.bodies)
+        profile = replace(present, run_lengths=tables.run_lengths(counts, present.run_lengths))
+        savings[profile] = 1 - run_bits(profile, lesson.bodies) / run_bits(present, lesson.bodies)
+
+    def gain(profile: Profile) -> float:
+        cost = 0 if profile is present else _PAYBACK * upload_size(profile, present)
+        return savings[profile] * lesson.bytes_at_stake - cost
+
+    best = replace(model, profile=max(savings, key=gain), personal=True)
+    long_pieces = [piece for piece in lesson.pieces if len(piece) >= present.frame_length]
+    if (
+        lesson.with_prior
+        and long_pieces
+        and any(np.ptp(piece) > 6 * lesson.signal.floor for piece in long_pieces)
+    ):
+        return replace(best, prior=train_mixture(long_pieces, present.frame_length, rate_hz), prior_gain=1.0)
+    return None if best.profile is present else best
+
+
+def _bits(profile: Profile, samples: Ints, lesson: Lesson) -> int:
+    return run_bits(profile, Twin(profile, samples, lesson.frame_length).runs(lesson.rate))
