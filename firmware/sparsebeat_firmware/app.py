@@ -5,13 +5,13 @@ import json
 import sys
 
 from sparsebeat_firmware.links.handle import Handle
-from sparsebeat_firmware.links.serial import SerialLink
-from sparsebeat_firmware.node import Node
 from sparsebeat_firmware.storage import Store
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
+
+    from sparsebeat_firmware.node import Node
 
 
 def _load(module: str) -> "Any":
@@ -24,9 +24,13 @@ def _load(module: str) -> "Any":
 class App:
     def __init__(self) -> None:
         store = Store()
-        # The node's buffers are large, so they are taken before anything can fragment the heap.
+        # One at a time, so that each fills the holes that the last has left in the heap.
+        _load("encoder")
+        make_node = _load("node").Node
+        serial = _load("links.serial")
         gc.collect()
-        self.node = node = Node(store)
+        node: Node = make_node(store)
+        self.node = node
         stored = store.read("settings.json")
         if stored is None:
             raise ValueError("no settings: run sparsebeat flash")
@@ -34,7 +38,7 @@ class App:
         self.board = _load("boards." + settings["family"]).Board(node, settings)
         holder: list[Handle | None] = [None]
         name = settings["name"]
-        self.serial = SerialLink(self.board.console, node, Handle(node, holder), name, self.settle)
+        self.serial = serial.SerialLink(self.board.console, node, Handle(node, holder), name, self.settle)
         self.radio = None
         key = store.read("key")
         if key and self.board.radio_link:
@@ -42,7 +46,7 @@ class App:
                 self.radio = _load(self.board.radio_link).BleLink(Handle(node, holder), name, key, store)
             except ImportError as error:
                 print("sparsebeat: serial only, as there is no Bluetooth:", error)
-        node.reserve_backlog()
+        node.take_heap()
 
     def settle(self) -> None:
         """Work until nothing is left to do."""

@@ -10,7 +10,8 @@ from sparsebeat_shared import protocol
 
 _PAGE = const(1024)
 _MAX_PAGES = const(32)
-_SPARE_PAGES = const(5)  # left for short-lived objects, as are the holes that no page fits
+_SPARE_PAGES = const(4)  # left for short-lived objects, as are the holes that no page fits
+_LENT_PAGES = const(2)
 _FRAMES = const(1024)
 _TAG_SHIFT = const(15)
 _OFFSET_MASK = const(0x7FFF)
@@ -23,24 +24,30 @@ class Backlog:
         self.oldest = self.next = self._end = self._used = self.capacity = 0
 
     def take_heap(self) -> None:
-        """Start empty, with what the heap can spare. Small pages fit where one large block would not."""
+        """Take what the heap can spare, for good. Small pages fit where one large block would not."""
         gc.collect()
+        tight = False
         try:
             while len(self._pages) < _MAX_PAGES + _SPARE_PAGES:
                 self._pages.append(bytearray(_PAGE))
         except MemoryError:
-            pass
-        self.give_back(_SPARE_PAGES)
-        if self.capacity <= protocol.MAX_MESSAGE:
-            raise MemoryError("no room for a backlog")
-
-    def give_back(self, pages: int) -> None:
-        """Drop every frame, and free the pages that were taken last, which lie side by side."""
-        for _ in range(min(pages, len(self._pages))):
+            tight = True
+        for _ in range(_SPARE_PAGES):
             self._pages.pop()
-        gc.collect()  # or what is made next would land among the garbage, and cut up the free space
+        if tight:  # With much garbage about, the few objects that last would cut up the spare pages.
+            gc.threshold(_PAGE)  # type: ignore[attr-defined]
+        gc.collect()
+        if _PAGE * (len(self._pages) - _LENT_PAGES) <= protocol.MAX_MESSAGE:
+            raise MemoryError("no room for a backlog")
         self.capacity = _PAGE * len(self._pages)
-        self.restart(self.next)
+
+    def lend(self, wanted: bool) -> "list[bytearray]":
+        """Give up two pages or, if they are not wanted, take them back. Any change drops every frame."""
+        kept = len(self._pages) - (_LENT_PAGES if wanted else 0)
+        if self.capacity != _PAGE * kept:
+            self.capacity = _PAGE * kept
+            self.restart(self.next)
+        return self._pages[kept:]
 
     def restart(self, frame: int) -> None:
         """Drop every frame, and go on from this one."""

@@ -2,6 +2,7 @@
 
 from micropython import const
 
+from sparsebeat_firmware.row_encoder import RowEncoder
 from sparsebeat_firmware.run_encoder import RunEncoder
 from sparsebeat_firmware.writer import Writer
 from sparsebeat_shared import coding, profile
@@ -9,7 +10,6 @@ from sparsebeat_shared import coding, profile
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from sparsebeat_firmware.ring import Ring
-    from sparsebeat_firmware.row_encoder import RowEncoder
 
 _RING_MASK = const(4095)
 _SCRATCH_WORDS = const(768)
@@ -26,33 +26,23 @@ class Encoder:
         self.message = self._writer.out
         self.look_ahead = self.look_back = 0
         self._ring = ring
-        self._scratch = bytearray(4 * _SCRATCH_WORDS)
-        self._runs = RunEncoder(self._scratch)
-        self._rows: RowEncoder | None = None
-        self._loaded_rows: RowEncoder | None = None
+        scratch = bytearray(4 * _SCRATCH_WORDS)
+        self._runs = RunEncoder(scratch)
+        self._rows = RowEncoder(scratch)
+        self._has_rows = False
 
-    def must_load(self, layout: profile.Layout) -> bool:
-        """Whether installing this profile takes memory, which then stays taken until a reset."""
-        return layout.sensing != profile.BANDED and not self._loaded_rows
-
-    def install(self, data: memoryview, layout: profile.Layout) -> None:
+    def install(self, data: memoryview, layout: profile.Layout, pages: "list[bytearray]") -> None:
+        """Random sensing needs two pages of 1024 bytes."""
         self._runs.install(data, layout)
-        self._rows = None
-        if self.must_load(layout):
-            # Loaded only for those who use it: the memory is better spent on the backlog.
-            from sparsebeat_firmware.row_encoder import RowEncoder
-
-            self._loaded_rows = RowEncoder(self._scratch)
-        if self._loaded_rows and layout.sensing != profile.BANDED:
-            self._rows = self._loaded_rows
-            self._rows.install(data, layout)
+        self._has_rows = layout.sensing != profile.BANDED
+        if self._has_rows:
+            self._rows.install(data, layout, pages)
         self.look_ahead = profile.LOOK_AHEAD_WIDTHS * layout.width if layout.templates else 0
         self.look_back = layout.span - layout.before + 2 * layout.width
 
     def forget(self) -> None:
         """The next frame must not lean on the last."""
-        if self._rows:
-            self._rows.forget()
+        self._rows.forget()
 
     def encode(self, flags: int, rate: int, rows: int) -> int:
         """Code the ring's next frame, as rows if there are any, and give the size of `message`.
@@ -64,7 +54,7 @@ class Encoder:
         if gaps and ring.gaps[0] == 0 and ring.gaps[1] >= ring.frame_length and not flags & ENDS_STREAM:
             self.forget()
             return 0
-        if rows and self._rows:
+        if rows and self._has_rows:
             self._put_notes(coding.ROWS, flags, gaps)
             self._rows.encode(self._writer, ring.samples, ring.start, ring.zero, rate, rows)
         else:
@@ -74,7 +64,7 @@ class Encoder:
 
     def refine(self, start: int, rate: int, first: int, last: int) -> int:
         """Code an earlier frame again as runs or, if `last` is not 0, code more of its rows."""
-        if last and self._rows:
+        if last and self._has_rows:
             self._put_notes(coding.ROWS, 0, 0)
             self._rows.extend(self._writer, self._ring.samples, start, rate, first, last)
         else:
@@ -92,7 +82,7 @@ class Encoder:
     def _put_notes(self, kind: int, flags: int, gaps: int) -> None:
         writer, ring = self._writer, self._ring
         writer.begin()
-        if kind == (coding.ROWS if self._rows else coding.RUNS) and not flags and not gaps:
+        if kind == (coding.ROWS if self._has_rows else coding.RUNS) and not flags and not gaps:
             writer.put(0, 1)
             return
         writer.put(1, 1)

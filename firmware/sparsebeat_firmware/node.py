@@ -19,7 +19,6 @@ _SILENT_HOST_S = const(60)
 _BATTERY_CHANGE_MV = const(25)
 _MAX_FIRST_FRAME = const(1 << 29)
 _LOW_BITS = const(65536)
-_ROW_ENCODER_PAGES = const(8)
 
 
 class Node:
@@ -31,8 +30,6 @@ class Node:
         self._encoder = Encoder(self.ring)
         self._outbox = Outbox(self._backlog, self._encoder.message)
         self._profiles = Profiles(store)
-        if self._profiles.layout:
-            self._encoder.install(self._profiles.data, self._profiles.layout)
 
         self.streaming = self.replaying = False
         self.starts = self.sample_rate_hz = 0
@@ -49,9 +46,10 @@ class Node:
         self._refinements: list[tuple[int, ...]] = []
         self._refining: tuple[int, ...] = ()
 
-    def reserve_backlog(self) -> None:
-        """Call once all else is loaded: the backlog takes the rest of the heap, before it gets cut up."""
+    def take_heap(self) -> None:
+        """Call before anything else, once the rest of the firmware is loaded: the backlog takes what is left."""
         self._backlog.take_heap()
+        self._use_profile()
 
     def connect(self, payload_size: int) -> None:
         self._outbox.reset(payload_size)
@@ -203,8 +201,6 @@ class Node:
             self._refinements.clear()
             self._encoder.forget()
             self.ring.restart(length, protocol.REPLAY_ZERO if replay else self.zero, rate_hz, mains_hz)
-            if not self._backlog.capacity:
-                self.reserve_backlog()
             self._backlog.restart(frame)
             self.ring.skip(missing)
         self._reported_mv = 0
@@ -257,15 +253,14 @@ class Node:
             return protocol.BAD_PROFILE
         self._outbox.drop_refinement()
         self._profiles.adopt(data, layout)
-        loads = self._encoder.must_load(layout)  # never during a stream, whose sensing is fixed
-        if loads:
-            self._backlog.give_back(_ROW_ENCODER_PAGES)
-        self._encoder.install(data, layout)
-        if loads:
-            self._backlog.take_heap()
+        self._use_profile()
         if not self.streaming:
             self._profiles.save()
         return 0
+
+    def _use_profile(self) -> None:
+        if layout := self._profiles.layout:
+            self._encoder.install(self._profiles.data, layout, self._backlog.lend(self._has_rows()))
 
     def _set_rows(self, rows: int, rate: int) -> None:
         if rate > coding.MAX_ROW_RATE or (rows and not self._has_rows()):

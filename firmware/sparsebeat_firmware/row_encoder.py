@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _RING_MASK = const(4095)
 _BLOCK = const(64)
 _SUMS = const(512)
-_ROWS = const(256)
+_CODES = const(255)
 
 _FIRST = const(0)
 _LAST = const(1)
@@ -38,18 +38,18 @@ class RowEncoder:
     def __init__(self, scratch: bytearray) -> None:
         """`scratch` has room for 768 words."""
         self._scratch = scratch
-        self._memory = bytearray(4 * 2 * _ROWS)
-        self._codes = bytearray(2 * 257)
         self._settings = array("i", bytes(4 * (_REMEMBER + 1)))
 
-    def install(self, data: memoryview, layout: profile.Layout) -> None:
+    def install(self, data: memoryview, layout: profile.Layout, pages: "list[bytearray]") -> None:
+        self._tables, self._previous = pages
         self._profile = data
         self._layout = layout
         self._bernoulli = layout.sensing == profile.BERNOULLI
         self.forget()
-        assign_codes(self._codes, 0, data, 2 * layout.row_codes, (1 << layout.quantiser_bits) + 1)
-        self._sense(array("H", [1] * _BLOCK), 0, 0, coding.MAX_ROWS)
-        copy_bytes(self._memory, 0, self._scratch, 4 * _SUMS, 4 * _ROWS)
+        assign_codes(self._tables, _CODES, data, 2 * layout.row_codes, (1 << layout.quantiser_bits) + 1)
+        self._sense(array("H", b"\1\0" * _BLOCK), 0, 0, coding.MAX_ROWS)
+        for row in range(coding.MAX_ROWS):
+            copy_bytes(self._tables, 2 * row, self._scratch, 4 * (_SUMS + row), 2)
         self._settings[_LENGTH] = layout.frame_length
         self._settings[_DOUBLE] = int(self._bernoulli)
         self._settings[_HALF_RANGE] = 1 << layout.quantiser_bits - 1
@@ -102,7 +102,9 @@ class RowEncoder:
         settings[_STEP] = coding.step(rate)
         settings[_MEAN_VECTOR] = self._layout.mean_vector >> 1 if key else 0
         settings[_REMEMBER] = int(remember)
-        code_rows(writer.out, writer.state, self._scratch, self._memory, self._codes, self._profile, settings)
+        code_rows(
+            writer.out, writer.state, self._scratch, self._previous, self._tables, self._profile, settings
+        )
 
     def _sense(self, samples: "array[int]", start: int, mask: int, count: int) -> int:
         """Sum the first `count` rows, and give the sum of the frame."""

@@ -37,7 +37,7 @@ NOT_GREETED = 0x85  # the board has started since the last HELLO, and ignored th
 REFUSED = 0x86  # unknown kind or malformed body
 
 MAX_REQUEST_BODY = 180  # its line, 255 bytes, fits the ESP32's 260-byte input buffer
-MAX_REPLY_BODY = 320
+MAX_REPLY_BODY = 252  # twelve short packets, or one long one
 MAX_SKIP = 1 << 20
 MIN_PAYLOAD_SIZE = 20
 MAX_PAYLOAD_SIZE = 244
@@ -45,7 +45,7 @@ MAX_PAYLOAD_SIZE = 244
 _OVERHEAD = 7
 
 
-def encode(marker: bytes, kind: int, sequence: int, body: bytes = b"") -> bytes:
+def encode(marker: bytes, kind: int, sequence: int, body: "bytes | memoryview" = b"") -> bytes:
     frame = struct.pack("<BH", kind, sequence) + body
     # A step at a time, so that a board holds no more than two copies at once.
     frame += struct.pack("<I", binascii.crc32(frame))

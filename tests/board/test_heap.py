@@ -14,6 +14,7 @@ from tests.core.profiles import BEATS, formula_profile, integer_ecg
 
 KNOTS = ((5, 0), (6, 9), (6, -9)) * 16
 LARGEST_BEATS = replace(BEATS, templates=(Template(16, KNOTS),) * 16, code_lengths=bytes([5] * 17))
+RAW_FRAME = 513
 NOISE = 32768 + np.random.default_rng(0).integers(-300, 300, 30_000)
 
 
@@ -40,8 +41,7 @@ def test_the_backlog_keeps_its_size_through_many_streams_and_uploads():
                 state = driver.send(*upload_commands(other.data, other.crc))[-1]
                 assert struct.unpack(protocol.STATE_LAYOUT, state)[-1] == other.crc
                 driver.feed(integer_ecg(1000))
-        print(sizes, len(profile.data))
         assert len(profile.data) > 2900
-        assert min(sizes["banded"]) >= 16_000
-        assert min(sizes["sparse"] + sizes["bernoulli"]) >= 8192
+        assert min(sizes["banded"]) > 16_384 - RAW_FRAME
+        assert min(sizes["sparse"] + sizes["bernoulli"]) > 12_288 - RAW_FRAME
         assert board.boots == 1

@@ -27,8 +27,8 @@ _REMEMBER = const(8)
 
 # `scratch` holds working sums, and from here on each row's sum.
 _SUMS = const(512)
-# `memory` holds how many ones each row has, and from here on its last quantised value.
-_PREVIOUS = const(256)
+# `tables` holds how many ones each row has, and from here on each symbol's code.
+_CODES = const(255)
 
 _SIZE = const(0)
 _HELD = const(1)
@@ -114,7 +114,7 @@ def fold_sparse(scratch: ptr32, first: int, count: int, extent: int):  # type: i
 
 @micropython.viper
 def code_rows(  # type: ignore[no-untyped-def]
-    out: ptr8, writer: ptr32, scratch: ptr32, memory: ptr32, codes: ptr16, profile: ptr16, settings: ptr32
+    out: ptr8, writer: ptr32, scratch: ptr32, previous: ptr32, tables: ptr16, profile: ptr16, settings: ptr32
 ):
     """Take the frame's mean out of each row, quantise, subtract the prediction, and code what is left."""
     size = writer[_SIZE]
@@ -128,15 +128,15 @@ def code_rows(  # type: ignore[no-untyped-def]
     mean_vector = settings[_MEAN_VECTOR]
     row = settings[_FIRST]
     while row < settings[_LAST]:
-        ones = memory[row]
+        ones = tables[row]
         value = (scratch[_SUMS + row] - ones * mean - ones * remainder // length) << settings[_DOUBLE]
         value = (value + (step >> 1)) // step
         if mean_vector:
             change = value - (profile[mean_vector + row] - 32768 + (step >> 1)) // step
         else:
-            change = value + _VALUE_BIAS - memory[_PREVIOUS + row]
+            change = value + _VALUE_BIAS - previous[row]
         if settings[_REMEMBER]:
-            memory[_PREVIOUS + row] = value + _VALUE_BIAS
+            previous[row] = value + _VALUE_BIAS
 
         # A value out of range follows the escape code, seven bits at a time, lowest first.
         rest = 0
@@ -144,7 +144,7 @@ def code_rows(  # type: ignore[no-untyped-def]
         if symbol < 0 or change >= half_range:
             symbol = half_range + half_range
             rest = change << 1 ^ change >> 31
-        code = codes[symbol]
+        code = tables[_CODES + symbol]
         held = held << (code & 15) | code >> 4
         bits += code & 15
         while True:

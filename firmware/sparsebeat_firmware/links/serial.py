@@ -6,6 +6,7 @@ import sys
 
 from micropython import const
 
+from sparsebeat_firmware.kernels.buffers import copy_bytes
 from sparsebeat_shared import serial_frames as frames
 
 TYPE_CHECKING = False
@@ -31,6 +32,7 @@ class SerialLink:
         self._settle = settle
         self._decoder = frames.Decoder(frames.REQUEST_MARKER, frames.MAX_REQUEST_BODY)
         self._buffer = bytearray(256)
+        self._packets = memoryview(bytearray(frames.MAX_REPLY_BODY))
         self._sequence = -1  # of the last request obeyed; -1 until the first HELLO
         self._reply = b""
         self._to_skip = 0
@@ -45,13 +47,13 @@ class SerialLink:
                 self._reply = frames.encode(frames.REPLY_MARKER, frames.NOT_GREETED, sequence)
             elif kind == frames.HELLO or sequence != self._sequence:
                 self._reply = b""
-                kind, body = self._obey(kind, body)
-                self._reply = frames.encode(frames.REPLY_MARKER, kind, sequence, body)
+                kind, answer = self._obey(kind, body)
+                self._reply = frames.encode(frames.REPLY_MARKER, kind, sequence, answer)
                 self._sequence = sequence
             self._console.write(self._reply)
         return True
 
-    def _obey(self, kind: int, body: bytes) -> "tuple[int, bytes]":
+    def _obey(self, kind: int, body: bytes) -> "tuple[int, bytes | memoryview]":
         size = len(body)
         if kind == frames.SAMPLES and size % 2 == 0:
             if self._node.replaying:
@@ -81,15 +83,17 @@ class SerialLink:
             return frames.REFUSED, b""
         return self._collect()
 
-    def _collect(self) -> "tuple[int, bytes]":
-        packets = b""
+    def _collect(self) -> "tuple[int, memoryview]":
+        packets, used = self._packets, 0
         while True:
             self._settle()
             size = self._handle.peek(self._buffer)
             if size:
-                if len(packets) + 1 + size > frames.MAX_REPLY_BODY:
-                    return frames.PACKETS_AND_MORE, packets
-                packets += bytes((size,)) + self._buffer[:size]
+                if used + 1 + size > len(packets):
+                    return frames.PACKETS_AND_MORE, packets[:used]
+                packets[used] = size
+                copy_bytes(packets, used + 1, self._buffer, 0, size)
+                used += 1 + size
                 self._handle.sent()
             elif self._to_skip and self._node.replaying:
                 # In pieces, so that the watchdog is fed and no frame leaves the backlog before it is sent.
@@ -98,4 +102,4 @@ class SerialLink:
                 self._to_skip -= piece
             else:
                 self._to_skip = 0
-                return frames.PACKETS, packets
+                return frames.PACKETS, packets[:used]

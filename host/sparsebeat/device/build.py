@@ -7,7 +7,7 @@ import tempfile
 from importlib.util import find_spec
 from pathlib import Path
 
-from sparsebeat.device.linker import CORE, Linker, source_of
+from sparsebeat.device.linker import Linker, source_of
 from sparsebeat.errors import SparsebeatError
 
 PACKAGES = ("sparsebeat_shared", "sparsebeat_firmware")
@@ -15,7 +15,6 @@ BOARD_ARCHITECTURES = ("xtensawin", "rv32imc", "armv7emsp")
 MAIN_SCRIPT = b"from sparsebeat_firmware.app import main\n\nmain()\n"
 MPY_VERSION = (6, 3)
 
-_CORE_FILE = "core"
 _TYPING_ONLY = ("sparsebeat_firmware/viper_types.py",)
 _POINTERS = ("ptr8", "ptr16", "ptr32")
 # In the order of the architecture field of sys.implementation._mpy.
@@ -61,10 +60,10 @@ def compile_script(source: str, name: str, architecture: str | None) -> bytes:
 
 def locate(file: str, line: int) -> tuple[str, int]:
     """The source file and line that a board's traceback means."""
-    if file != _CORE_FILE:
+    if file.endswith(".py"):
         return file, line
-    module, line = _linker().locate(line)
-    return module.rpartition(".")[2] + ".py", line
+    module, line = _linker().locate(f"{PACKAGES[1]}.{file}", line)
+    return module.partition(".")[2].replace(".", "/") + ".py", line
 
 
 @functools.cache
@@ -81,9 +80,9 @@ def _compile_firmware(architecture: str | None) -> dict[str, bytes]:
     paths = {_module_name(path): path for path in firmware_sources()}
     return {
         paths[module].removesuffix(".py") + ".mpy": _compile(
-            tree, _CORE_FILE if module == CORE else paths[module], architecture
+            tree, module.partition(".")[2] or module, architecture
         )
-        for module, tree in _linker().modules().items()
+        for module, tree in _linker().bundles().items()
     }
 
 

@@ -1,9 +1,9 @@
 """Rewrite the firmware's source so that it takes less of a board's heap.
 
-MicroPython loads every module, name and constant into the heap. So the modules that every board needs are
-joined into one, the core. Constants are written where they are used, functions that only the host calls are
-left out, and private names and arguments share a few short names. Statements keep their line numbers, counted
-in the core from the start of its first module.
+MicroPython loads every module, name and constant into the heap. So modules are joined into a few bundles, each
+under the name of its last module. Constants are written where they are used, functions that only the host
+calls are left out, and private names and arguments share a few short names. Statements keep their line
+numbers, counted from the start of their bundle's first module.
 """
 
 import ast
@@ -14,8 +14,10 @@ import string
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-CORE = "sparsebeat_firmware.app"
-
+# Each takes in what it imports, unless an earlier one has. One bundle for all would cost more: loading leaves
+# a hole in the heap for every function, which only the next bundle's functions are small enough to fill.
+_BUNDLES = ("encoder", "node", "links.serial", "app", "boards.common", "links.ble", "links.ble_esp32")
+_FIRMWARE = "sparsebeat_firmware"
 _SHARED = "sparsebeat_shared"
 _NAME_FIELDS = {ast.Name: "id", ast.arg: "arg", ast.Attribute: "attr", ast.FunctionDef: "name"}
 
@@ -30,28 +32,39 @@ class Linker:
         self._keywords = {node.arg for node in nodes if isinstance(node, ast.keyword)}
         self._mentioned = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
         self._mentioned |= {node.name for node in nodes if isinstance(node, ast.alias)}
-        self._core = list(dict.fromkeys(self._needed_by(CORE)))
-        self._first_lines = [0, *itertools.accumulate(sources[module].count("\n") for module in self._core)]
+        self._homes: dict[str, str] = {}
+        for bundle in (*(f"{_FIRMWARE}.{name}" for name in _BUNDLES), *sources):
+            for module in self._needed_by(bundle):
+                self._homes.setdefault(module, bundle)
 
-    def modules(self) -> dict[str, ast.Module]:
-        linked = {module: self._module(module) for module in self._sources}
-        core: dict[str, ast.stmt] = {}
-        for module, first_line in zip(self._core, self._first_lines, strict=False):
-            for node in ast.increment_lineno(linked.pop(module), first_line).body:
+    def bundles(self) -> dict[str, ast.Module]:
+        return {bundle: self._bundle(bundle) for bundle in dict.fromkeys(self._homes.values())}
+
+    def _bundle(self, bundle: str) -> ast.Module:
+        body: dict[str, ast.stmt] = {}
+        for module, first_line in self._first_lines(bundle):
+            for node in ast.increment_lineno(self._module(module), first_line).body:
                 name = getattr(node, "name", None) or ast.unparse(node).partition(" = ")[0]
-                if name in core and not isinstance(node, ast.Import | ast.ImportFrom | ast.Pass):
-                    raise ValueError(f"{module} defines {name}, and so does another module of the core")
-                core.setdefault(name, node)
-        return linked | {CORE: ast.Module(list(core.values()), [])}
+                if name in body and not isinstance(node, ast.Import | ast.ImportFrom | ast.Pass):
+                    raise ValueError(f"{module} defines {name}, and so does another module of {bundle}")
+                body.setdefault(name, node)
+        return ast.Module(list(body.values()), [])
+
+    def _first_lines(self, bundle: str) -> Iterator[tuple[str, int]]:
+        line = 0
+        for module, home in self._homes.items():
+            if home == bundle:
+                yield module, line
+                line += self._sources[module].count("\n")
 
     def script(self, source: str) -> ast.Module:
         """Code from outside the firmware, made to find what it imports from the firmware."""
         return self._resolved(ast.parse(source), "")
 
-    def locate(self, core_line: int) -> tuple[str, int]:
-        """The module and line that a line of the core came from."""
-        index = sum(first < core_line for first in self._first_lines[1:-1])
-        return self._core[index], core_line - self._first_lines[index]
+    def locate(self, bundle: str, line: int) -> tuple[str, int]:
+        """The module and line that a line of a bundle came from."""
+        places = [(module, line - first) for module, first in self._first_lines(bundle) if first < line]
+        return places[-1] if places else (bundle, line)
 
     def _needed_by(self, module: str) -> Iterator[str]:
         for node in self._trees[module].body:
@@ -77,44 +90,44 @@ class Linker:
         return [node for node in tree.body if isinstance(node, ast.FunctionDef) and node.name not in used]
 
     def _resolved(self, tree: ast.Module, module: str) -> ast.Module:
-        """With constants in place of their names, and with the core in place of its modules."""
+        """With constants in place of their names, and with bundles in place of their modules."""
+        home = self._homes.get(module, "")
         meanings = {name: repr(value) for name, value in self._constants.get(module, {}).items()}
         for node in ast.walk(tree):
             if isinstance(node, ast.ImportFrom) and node.module and node.module in self._sources:
                 for alias in node.names:
-                    meanings |= self._meanings(node.module, alias, tree, module in self._core)
+                    meanings |= self._meanings(node.module, alias, tree, home)
         tree = _Substitution(meanings).visit(tree)
         used = _variables(tree)
         for node in list(ast.walk(tree)):
             if isinstance(body := getattr(node, "body", None), list):
-                body[:] = [new for old in body for new in self._redirected(old, used, module in self._core)]
+                body[:] = [new for old in body for new in self._redirected(old, used, home)]
         return tree
 
-    def _meanings(self, origin: str, alias: ast.alias, tree: ast.Module, in_core: bool) -> dict[str, str]:
+    def _meanings(self, origin: str, alias: ast.alias, tree: ast.Module, home: str) -> dict[str, str]:
         bound, inner = alias.asname or alias.name, f"{origin}.{alias.name}"
         if alias.name in self._constants[origin]:
             return {bound: repr(self._constants[origin][alias.name])}
         meanings = {}
-        if in_core and inner in self._core:
+        if self._homes.get(inner) == home:
             members = {node.attr for node in ast.walk(tree) if _dotted(node).startswith(f"{bound}.")}  # type: ignore[attr-defined]
             if hidden := members & _variables(tree):
-                raise ValueError(f"in the core, a variable would hide {hidden} of {inner}")
+                raise ValueError(f"in {home}, a variable would hide {hidden} of {inner}")
             meanings = {f"{bound}.{name}": name for name in members}
         return meanings | {f"{bound}.{name}": repr(it) for name, it in self._constants.get(inner, {}).items()}
 
-    def _redirected(self, node: ast.stmt, used: set[str], in_core: bool) -> list[ast.stmt]:
+    def _redirected(self, node: ast.stmt, used: set[str], home: str) -> list[ast.stmt]:
         if not isinstance(node, ast.ImportFrom) or node.module not in (*self._sources, "micropython"):
             return [node]
         lines = []
         for alias in node.names:
             bound = alias.asname or alias.name
-            if f"{node.module}.{alias.name}" in self._core:
-                line = "" if in_core else f"import {CORE} as {bound}"
-            elif node.module in self._core:
-                line = "" if in_core else f"from {CORE} import {ast.unparse(alias)}"
+            if origin := self._homes.get(f"{node.module}.{alias.name}"):
+                line = f"import {origin} as {bound}"
             else:
-                line = f"from {node.module} import {ast.unparse(alias)}"
-            if line and bound in used:
+                origin = self._homes.get(node.module, node.module)
+                line = f"from {origin} import {ast.unparse(alias)}"
+            if origin != home and bound in used:
                 lines.append(line)
         return [ast.copy_location(new, node) for new in ast.parse("\n".join(lines) or "pass").body]
 

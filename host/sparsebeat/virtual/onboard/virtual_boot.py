@@ -2,9 +2,18 @@
 
 import gc
 import os
+import select
 import sys
 
 import virtual_line
+
+
+def _connect(source: int, power: int) -> None:
+    virtual_line.source = open(source, "rb", 0)  # noqa: SIM115
+    virtual_line.sink = open(1, "wb", 0)  # noqa: SIM115
+    virtual_line.power = open(power, "wb", 0)  # noqa: SIM115
+    virtual_line.poll = select.poll()
+    virtual_line.poll.register(virtual_line.source, select.POLLIN)
 
 
 def _mount(folder: str, mount_point: str) -> None:
@@ -30,7 +39,7 @@ def _take_heap(free_bytes: int) -> list[bytearray]:
 
 def start(config: dict) -> None:
     """The caller then forgets this module, which a real board would not hold in its heap."""
-    virtual_line.connect(config["input"], config["power"])
+    _connect(config["input"], config["power"])
     if config["family"] == "unix":
         sys.modules["machine"] = virtual_line
     else:
@@ -42,5 +51,5 @@ def start(config: dict) -> None:
         os.putenv("HOME", config["home"])  # where the REPL leaves its history
         _mount(config["flash"], "/flash" if config["family"] == "nrf" else "/")
         if config["free_bytes"]:
-            virtual_line.ballast = _take_heap(config["free_bytes"])
-    virtual_line.announce_ready()
+            sys.modules["virtual_hardware"].ballast = _take_heap(config["free_bytes"])  # type: ignore[attr-defined]
+    virtual_line.power.write(b"R")

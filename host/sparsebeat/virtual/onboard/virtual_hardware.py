@@ -33,7 +33,7 @@ _ORDER_SIZE = struct.calcsize(ORDER)
 
 class Radio:
     def __init__(self, descriptor: int) -> None:
-        self._stream = virtual_line.open_descriptor(descriptor, "r+b")
+        self._stream = open(descriptor, "r+b", 0)  # noqa: SIM115
         self._poll = select.poll()
         self._poll.register(self._stream, select.POLLIN)
         self.write = self._stream.write
@@ -204,7 +204,7 @@ def now_us() -> int:
 def connect(config: dict) -> None:
     global radio
     radio = Radio(config["radio"])
-    world.script = virtual_line.open_descriptor(config["script"], "rb")
+    world.script = open(config["script"], "rb", 0)  # noqa: SIM115
 
 
 def become(platform: str, description: str, input_bytes: int, ticks_us: "Callable[[], int]") -> None:
