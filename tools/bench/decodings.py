@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparsebeat.signals import Floats
-from tools.baselines.coder import Setting, largest_within
+from tools.baselines.coder import largest_within
 from tools.baselines.methods import METHODS, VARIANTS
 from tools.bench.reruns import INPUT_BITS
 
@@ -20,16 +20,14 @@ class Decoding:
     method: str
     training: list[Floats]
     signal: Floats
-    depth: int = 0
-    ratios: tuple[float, ...] = ()
+    ratios: tuple[float, ...]
     """Each is decoded at the largest size that reaches it."""
-    sizes: tuple[int, ...] = ()
+    depth: int = 0
 
 
 def decode(job: Decoding) -> list[Decoded]:
     coder = (METHODS | VARIANTS)[job.method](job.training, job.signal)
     settings = [largest_within(coder, INPUT_BITS / ratio, job.depth) for ratio in job.ratios]
-    settings += [Setting(size, job.depth) for size in job.sizes]
     start = np.zeros(1, np.int64)
     return [
         (INPUT_BITS / coder.bits_per_sample(setting), coder.reconstruct(setting, start, len(job.signal))[0])

@@ -10,7 +10,15 @@ from pathlib import Path
 _PROJECT = Path(__file__).resolve().parents[2]
 _IMPORT_ROOTS = (_PROJECT, _PROJECT / "host", _PROJECT / "shared", _PROJECT / "firmware")
 _HARNESS = {"tools.bench.context", "tools.bench.fingerprint"}
-_DATA_SUFFIXES = {".npz", ".sbm", ".model"}
+_LOADED_BY = {
+    "sparsebeat.training.population": ("sparsebeat/models/*.sbm",),
+    "sparsebeat.virtual.board": (
+        "sparsebeat_firmware/**/*.py",
+        "sparsebeat_shared/*.py",
+        "sparsebeat/virtual/**/*.py",
+    ),
+}
+"""Files that a module reads or runs without importing them."""
 
 
 def fingerprint(modules: Iterable[str], *, roots: Sequence[Path] = _IMPORT_ROOTS) -> str:
@@ -23,9 +31,9 @@ def fingerprint(modules: Iterable[str], *, roots: Sequence[Path] = _IMPORT_ROOTS
             continue
         tree = ast.parse(path.read_bytes())
         digests[name] = hashlib.sha256(ast.dump(_without_docstrings(tree)).encode()).digest()
-        for data in sorted(path.parent.iterdir()):  # a shipped model counts as code
-            if data.suffix in _DATA_SUFFIXES and data.name not in digests:
-                digests[data.name] = hashlib.sha256(data.read_bytes()).digest()
+        for pattern in _LOADED_BY.get(name, ()):
+            files = sorted(file for root in roots for file in root.glob(pattern))
+            digests[pattern] = hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
         waiting += _imported_names(tree, name if path.name == "__init__.py" else name.rpartition(".")[0])
     return hashlib.sha256(b"".join(digests[name] for name in sorted(digests))).hexdigest()
 
