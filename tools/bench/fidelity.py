@@ -81,7 +81,7 @@ def _at_ratios(job: tuple[Signal, Signal]) -> list[Decoded]:
 
     def ratio(rate: int) -> float:
         return measures.compression_ratio(
-            len(signal.counts), signal.bits, coder.run_bits(coder.twin.runs(rate))
+            len(signal.counts), signal.bits, coder.transcode(Rate(rate)).payload_bits
         )
 
     def finest(wanted: float) -> int:

@@ -1,4 +1,4 @@
-"""Jobs that run the product on one signal: at fixed rates through its twin, or whole through a virtual board."""
+"""Jobs that run the product on one signal: through its twin, or through a virtual board."""
 
 from __future__ import annotations
 

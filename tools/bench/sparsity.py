@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsebeat.analysis.measures import block_prds, ser_db
+from sparsebeat.analysis.measures import block_prds
 from sparsebeat.analysis.sparsity import coefficient_sparsity, sparsity_number
 from sparsebeat.control.settings import Settings
 from sparsebeat.formats import read_signal
@@ -24,7 +24,8 @@ SUMMARY = "the sparsity number of ECG, EEG and EMG, and adaptive against fixed r
 _FRAME_LENGTH = 256
 _MOST_FRAMES = 400
 _TOLERANCE = 0.09
-_EMG_RATE_HZ = 4000
+_NOMINAL_RATE_HZ = 360
+"""The EMG has 4 kHz. Stating a board's rate keeps the reader from resampling it."""
 _RATES = {
     "fixed, M = 24": Settings(measurements=24, personalise=False),
     "fixed, M = 64": Settings(measurements=64, personalise=False),
@@ -43,7 +44,9 @@ def run(context: Context) -> dict[str, Any]:
             above_baseline(read_signal(data / "other" / "eegmmidb_baseline.edf", channel=each))
             for each in range(0, 64, 8)
         ],
-        "EMG": [above_baseline(read_signal(data / "other" / "emg_healthy.txt", sample_rate_hz=_EMG_RATE_HZ))],
+        "EMG": [
+            above_baseline(read_signal(data / "other" / "emg_healthy.txt", sample_rate_hz=_NOMINAL_RATE_HZ))
+        ],
     }
     numbers = dict(zip(signals, context.map(_numbers, signals.values(), label="sparsity"), strict=True))
     groups = {
@@ -100,5 +103,4 @@ def _follow(job: tuple[Path, Settings, float]) -> dict[str, float]:
         "prd": float(np.nanmean(blocks)),
         "worst_block_prd": float(np.nanmax(blocks)),
         "percent_of_blocks_over_12": float(100 * np.mean(blocks > 12)),
-        "ser_db": ser_db(signal.values, values),
     }
