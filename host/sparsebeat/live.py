@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import logging
 import tempfile
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,22 +13,6 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from sparsebeat import Model
     from sparsebeat.signals import Trace
-
-
-class InOrder:
-    """A session's `on_trace` that passes on final traces in order of time, so later ones wait for a backfill."""
-
-    def __init__(self, deliver: Callable[[Trace], None], first_sample: int) -> None:
-        self._deliver = deliver
-        self._next = first_sample
-        self._waiting: dict[int, Trace] = {}
-
-    def __call__(self, trace: Trace, final: bool) -> None:
-        if final and trace.first_sample + len(trace.values) > self._next:
-            self._waiting[trace.first_sample] = trace
-        while self._waiting and (first := min(self._waiting)) <= self._next:
-            self._next = first + len(self._waiting[first].values)
-            self._deliver(self._waiting.pop(first))
 
 
 async def stream(
@@ -71,7 +55,7 @@ async def stream(
                 recorder.open(radio, [board] if board else [], path, settings, model=model, force=force),
             ):
                 for session in recorder.sessions:
-                    session.on_trace = InOrder(deliver, 0)
+                    session.on_trace = deliver
                 await recorder.run()
 
     # On the default executor, which asyncio.run waits for, so the recording is whole when that returns.

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sparsebeat.analysis.beats import detect_beats, score_beats
 from sparsebeat.analysis.measures import prd_star, worst_block
 from sparsebeat.codec.scale import for_board
 from sparsebeat.control.opening import fit
@@ -111,7 +112,9 @@ def run_replay(
     rig: Rig | None = None,
     force: bool = False,
     watcher: Watcher | None = None,
+    beats: Ints | None = None,
 ) -> dict[str, Any]:
+    """With the signal's labelled `beats`, their detection is scored too."""
     rig, watcher = rig or Rig(), watcher or Watcher()
     samples, signal_format = for_board(signal)
     refuse_existing(output, force)
@@ -134,19 +137,30 @@ def run_replay(
         with watcher.watch(session):
             player.play(samples, signal.valid, watcher.fed, realtime=rig.realtime)
             player.finish()
-    return measure_recording(signal, output)
+    return _measure(signal, output, beats)
 
 
-def measure_recording(signal: Signal, path: AnyPath) -> dict[str, Any]:
+def _measure(signal: Signal, path: AnyPath, beats: Ints | None) -> dict[str, Any]:
     with Recording(path) as recording:
-        summary, values = recording.summary(), recording.read().values[: len(signal.counts)]
-    original = signal.values[: len(values)]
-    prd, worst = prd_star(original, values), worst_block(original, values)
-    return summary | {"prd": None if math.isnan(prd) else prd, "worst_block_prd": worst[1] if worst else None}
+        summary, values = recording.summary(), recording.read_samples(0, len(signal.counts)).values
+    original, rate_hz = signal.values[: len(values)], signal.sample_rate_hz
+    worst = worst_block(original, values)
+    summary |= {"prd": _plain(prd_star(original, values)), "worst_block_prd": worst[1] if worst else None}
+    if beats is not None:
+        summary["beats"] = {"labelled": len(beats)}
+        for prefix, trace in (("", values), ("input_", original)):
+            score = score_beats(detect_beats(trace, rate_hz), beats, rate_hz)
+            for name in ("sensitivity", "positive_predictivity"):
+                summary["beats"][prefix + name] = _plain(100 * getattr(score, name))
+    return summary
+
+
+def _plain(value: float) -> float | None:
+    return None if math.isnan(value) else value
 
 
 class Player:
-    """Feeds the board a step at a time. The samples are the clock, so the outcome does not depend on speed."""
+    """Feeds the board a step at a time. The samples are the clock, so speed changes nothing."""
 
     def __init__(
         self, serial: SerialBoard, session: Session, carrier: SerialCarrier | BleCarrier, rate_hz: float

@@ -84,7 +84,6 @@ async def _record(
 ) -> None:
     from sparsebeat.cli.status_line import status_line
     from sparsebeat.links.ble_adapter import open_adapter
-    from sparsebeat.live import InOrder
     from sparsebeat.lsl import Outlet
     from sparsebeat.view import live_view_of_boards
 
@@ -100,7 +99,7 @@ async def _record(
             for session in sessions:
                 notice(f"Recording {session.name} to {session.path}. Ctrl-C stops.")
                 if args.lsl:
-                    session.on_trace = InOrder(Outlet(session.name).push, session.status.samples)
+                    session.on_trace = Outlet(session.name).push
             if args.view:
                 url = stack.enter_context(live_view_of_boards([(each, each.path) for each in sessions]))
                 print(f"Live view: {url}", flush=True)

@@ -1,0 +1,89 @@
+"""Options and output that several commands share. Results go to standard output, and all else to the error."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+import sys
+from pathlib import Path
+from typing import Any
+
+from sparsebeat.control.settings import POLICIES, SENSINGS, Settings
+from sparsebeat.summaries import printable, summary_text
+
+
+def notice(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def number(text: str) -> float:
+    if not math.isfinite(value := float(text)):
+        raise ValueError
+    return value
+
+
+def add_force(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--force", action="store_true", help="replace an output that already exists")
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
+
+
+def add_range(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--start", metavar="S", type=number, help="begin at this second")
+    parser.add_argument("--end", metavar="S", type=number, help="end at this second")
+
+
+def add_control(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("quality and rate")
+    group.add_argument("--model", type=Path, help="from `sparsebeat train` (default: learn while streaming)")
+    rate = group.add_mutually_exclusive_group()
+    rate.add_argument(
+        "--target-prd",
+        metavar="P",
+        type=number,
+        default=Settings.target_prd,
+        help="the PRD* to hold, in percent; 0 is lossless (default: %(default)g)",
+    )
+    rate.add_argument(
+        "--measurements",
+        metavar="M",
+        type=int,
+        help="no guard: M rows a frame, or with banded sensing about M runs for each 256 samples",
+    )
+    group.add_argument("--sensing", choices=SENSINGS, help="without --model (default: banded)")
+    group.add_argument(
+        "--policy",
+        choices=POLICIES,
+        default=Settings.policy,
+        help="guard checks and repairs each frame; behravan moves M with the sparsity number; "
+        "fixed keeps the model's rate (default: %(default)s)",
+    )
+    group.add_argument(
+        "--latency",
+        metavar="S",
+        type=number,
+        default=Settings.latency_s,
+        help="from a sample to the host; less costs more bytes (default: %(default)g)",
+    )
+    group.add_argument("--mains", type=int, choices=(50, 60), default=0, help="notch out hum on the board")
+    group.add_argument("--save-model", metavar="MODEL", type=Path, help="keep what was learned, for --model")
+    group.add_argument("--no-personalise", action="store_true", help="do not learn while streaming")
+
+
+def control_settings(args: argparse.Namespace) -> Settings:
+    chosen = (args.target_prd, args.measurements, args.sensing, args.policy, args.latency, args.mains)
+    return Settings(*chosen, personalise=not args.no_personalise)
+
+
+def print_json(result: dict[str, Any]) -> None:
+    print(json.dumps(result, allow_nan=False))
+
+
+def print_summary(summary: dict[str, Any], *, as_json: bool = False) -> None:
+    if as_json:
+        print_json(summary)
+    else:
+        print(summary_text(summary))
