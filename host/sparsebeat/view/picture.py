@@ -42,7 +42,7 @@ def draw_comparison(signal: Signal, trace: Trace, summary: dict[str, Any], path:
     overview.stairs(
         blocks, np.arange(len(blocks) + 1) * BLOCK_LENGTH / rate_hz, baseline=None, color="#0b5cad"
     )
-    overview.axvspan(start / rate_hz, piece.stop / rate_hz, color="#dddddd")
+    overview.axvspan(start / rate_hz, piece.stop / rate_hz, color="#dddddd", zorder=0)
     overview.set(xlabel="seconds", ylabel="%", ylim=(0, None), xmargin=0)
     overview.set_title(
         "PRD* of every block. The shaded part, around the worst, is shown above.", loc="left", fontsize=10
