@@ -47,7 +47,7 @@ class Node:
         self._refining: tuple[int, ...] = ()
 
     def take_heap(self) -> None:
-        """Call before anything else, once the rest of the firmware is loaded: the backlog takes what is left."""
+        """Call first, but with the rest of the firmware loaded: the backlog takes what is left."""
         self._backlog.take_heap()
         self._use_profile()
 

@@ -58,6 +58,20 @@ def compile_script(source: str, name: str, architecture: str | None) -> bytes:
     return _compile(_linker().script(source), name, architecture)
 
 
+def kernel_names() -> dict[str, list[str]]:
+    """The viper functions in each file of `build_firmware`, in the order in which it holds them."""
+    return {
+        module.replace(".", "/") + ".mpy": names
+        for module, tree in _linker().bundles().items()
+        if (names := viper_functions(tree))
+    }
+
+
+def viper_functions(tree: ast.Module) -> list[str]:
+    functions = (node for node in tree.body if isinstance(node, ast.FunctionDef))
+    return [node.name for node in functions if "micropython.viper" in map(ast.unparse, node.decorator_list)]
+
+
 def locate(file: str, line: int) -> tuple[str, int]:
     """The source file and line that a board's traceback means."""
     if file.endswith(".py"):

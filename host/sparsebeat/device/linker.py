@@ -1,8 +1,8 @@
 """Rewrite the firmware's source so that it takes less of a board's heap.
 
-MicroPython loads every module, name and constant into the heap. So modules are joined into a few bundles, each
-under the name of its last module. Constants are written where they are used, functions that only the host
-calls are left out, and private names and arguments share a few short names. Statements keep their line
+MicroPython loads every module, name and constant into the heap. So modules are joined into a few bundles,
+each under the name of its last module. Constants are written where they are used, functions that only the
+host calls are left out, and private names and arguments share a few short names. Statements keep their line
 numbers, counted from the start of their bundle's first module.
 """
 

@@ -39,6 +39,7 @@ class VirtualBoard:
         modules: Mapping[str, Path] | None = None,
         interpreter: Interpreter | None = None,
         blank: bool = False,
+        heap_kib: int | None = None,
     ) -> None:
         """A `blank` board has MicroPython and nothing else, as before its first flash."""
         self.family = family
@@ -52,6 +53,7 @@ class VirtualBoard:
             self.wiring = dataclasses.replace(self.wiring, battery_pin=35)
         self._modules = self._radio_modules() if modules is None else dict(modules)
         self._blank = blank
+        self.heap_kib = heap_kib or (HEAP_KIB if family == "unix" else _FAMILY_HEAP_KIB)
         self._cleanup = contextlib.ExitStack()
         self.radio: socket.socket | None = None
 
@@ -120,15 +122,15 @@ class VirtualBoard:
             "flash": str(self.flash),
             "free_bytes": 0,
         }
-        heap_kib, descriptors = HEAP_KIB, []
+        heap_kib, descriptors = self.heap_kib, []
         if self.family != "unix":
             self._close_radio()
             self.radio, far_end = socket.socketpair()
             self.hardware.power_on()
             descriptors = [far_end.detach(), os.open(self.hardware.path, os.O_RDONLY)]
             config["radio"], config["script"] = descriptors
-            config["free_bytes"] = _FAMILY_HEAP_KIB * 1024 - _INTERPRETER_OVERHEAD_BYTES
-            heap_kib = _FAMILY_HEAP_KIB + _HARDWARE_HEAP_KIB
+            config["free_bytes"] = heap_kib * 1024 - _INTERPRETER_OVERHEAD_BYTES
+            heap_kib += _HARDWARE_HEAP_KIB
         set_up = (
             f"import sys; sys.path.insert(0, {str(self._folder / 'rom')!r}); {self.interpreter.prelude}"
             f"import virtual_boot; virtual_boot.start({config!r}); del sys.modules['virtual_boot']"

@@ -204,7 +204,7 @@ def now_us() -> int:
 def connect(config: dict) -> None:
     global radio
     radio = Radio(config["radio"])
-    world.script = open(config["script"], "rb", 0)  # noqa: SIM115
+    world.script = open(config["script"], "rb", 0)  # noqa: SIM115, PTH123
 
 
 def become(platform: str, description: str, input_bytes: int, ticks_us: "Callable[[], int]") -> None:
