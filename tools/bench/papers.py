@@ -67,8 +67,8 @@ def run(context: Context) -> dict[str, Any]:
         ]
         found[method] = context.map(product.at_targets, trials, label=method)
     methods = {name: _summarise(dict(zip(records, each, strict=True))) for name, each in found.items()}
-    for method in methods.values():
-        method["default_wts_percent"] = transmission_savings_percent(methods["mixture"]["cr"], method["cr"])
+    for summary in methods.values():
+        summary["default_wts_percent"] = transmission_savings_percent(methods["mixture"]["cr"], summary["cr"])
     _plot(context, methods)
     return {"methods": methods, "craven_power": _craven_power(methods), **result}
 
@@ -118,7 +118,7 @@ def _summarise(found: dict[str, Found]) -> dict[str, Any]:
         reached = [point for point in points.values() if point]
         means = {key: fmean(point[key] for point in reached) for key in (reached[0] if reached else ())}
         cr = fmean(point["cr"] if point else 1.0 for point in points.values())
-        targets[target] = {"prd": 0.0, **means, "cr": cr, "reached": len(reached), "records": points}
+        targets[target] = {"prd": None, **means, "cr": cr, "reached": len(reached), "records": points}
     return {"cr": targets[9]["cr"], "prd": targets[9]["prd"], "targets": targets}
 
 

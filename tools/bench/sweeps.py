@@ -48,12 +48,14 @@ def run(context: Context) -> dict[str, Any]:
     lines = {name: (_ONES, line) for name, line in errors.items()}
     plots.curves(context.plot("sweeps-ones"), lines, "ones in each column", "PRD*", log="y")
 
-    result = {"ones": {name: dict(zip(_ONES, line, strict=True)) for name, line in errors.items()}}
+    result: dict[str, Any] = {
+        "ones": {name: dict(zip(_ONES, line, strict=True)) for name, line in errors.items()}
+    }
     groups = {"bits": {name: name for name in _BITS}, "redundancy": _REDUNDANCY}
     for group, members in groups.items():
         result[group] = {label: {"rows": _ROWS, **curves[name]} for label, name in members.items()}
-        lines = {label: (curves[name]["cr"], curves[name]["prd"]) for label, name in members.items()}
-        plots.curves(context.plot(f"sweeps-{group}"), lines, "payload CR", "PRD*", log="xy")
+        drawn = {label: (curves[name]["cr"], curves[name]["prd"]) for label, name in members.items()}
+        plots.curves(context.plot(f"sweeps-{group}"), drawn, "payload CR", "PRD*", log="xy")
     return result
 
 
