@@ -27,9 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from sparsebeat.storage.recording import Recording
-
     from sparsebeat.formats.exporting import choose_excerpt, write_excerpt
+    from sparsebeat.storage.recording import Recording
 
     with Recording(args.recording, salvage=args.salvage) as recording:
         excerpt = choose_excerpt(recording, args.start, args.end, _progress)

@@ -13,7 +13,7 @@ from sparsebeat.formats.edf_out import write_edf
 from sparsebeat.formats.excerpt import Excerpt, Progress
 from sparsebeat.formats.spool import Spool
 from sparsebeat.formats.wfdb_out import record_files, write_wfdb
-from sparsebeat.outputs import atomic_write, refuse_existing
+from sparsebeat.outputs import atomic_write, cannot_write, refuse_existing, refuse_input
 from sparsebeat.signals import sample_range
 from sparsebeat.storage.recording import Recording
 
@@ -57,8 +57,7 @@ def write_excerpt(excerpt: Excerpt, output: Path, *, force: bool) -> list[Path]:
         )
     paths = record_files(output) if suffix == ".hea" else [output]
     for path in paths:
-        if path.exists() and path.samefile(excerpt.recording.path):
-            raise SparsebeatError(f"{path} is the recording itself. Export to another name.")
+        refuse_input(path, excerpt.recording.path)
         refuse_existing(path, force)
     try:
         with ExitStack() as stack:
@@ -73,7 +72,5 @@ def write_excerpt(excerpt: Excerpt, output: Path, *, force: bool) -> list[Path]:
             else:
                 write_wfdb(spool, output.stem, *drafts)
     except OSError as error:
-        raise SparsebeatError(
-            f"cannot write {output}: {error.strerror or error}. Check the folder and its free space."
-        ) from error
+        raise cannot_write(output, error) from error
     return paths
