@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,15 +9,13 @@ import numpy as np
 
 from sparsebeat.analysis.measures import prd_star
 from sparsebeat.codec import rows as row_coding
-from sparsebeat.codec.beats import predict
 from sparsebeat.codec.bits import golomb_bits
 from sparsebeat.codec.runs import run_bits
 from sparsebeat.codec.scale import for_board
 from sparsebeat.codec.twin import Twin
 from sparsebeat.model import Model, fit_model
-from sparsebeat.recovery.banded import recover_runs, run_rows
+from sparsebeat.recovery.banded import recover_runs
 from sparsebeat.signals import Floats, Ints, Signal
-from sparsebeat_shared import coding
 
 DEFAULT_FRAME_LENGTH = 768
 
@@ -109,17 +106,3 @@ def transcode(model: Model, signal: Signal, rate: Rate) -> Transcoded:
 def measure(model: Model, signal: Signal, rate: Rate) -> Measured:
     """What the host receives under random sensing, for another decoder to work on."""
     return Transcoder(model, signal).measure(rate)
-
-
-def banded_operator(model: Model, signal: Signal, rate: Rate) -> Iterator[tuple[Floats, Floats, float]]:
-    """For each frame under banded sensing: the rows, what they measured, and the variance of its error.
-
-    The values are in counts above the baseline, with the templates' share added back.
-    """
-    coder = Transcoder(model, signal)
-    for runs in coder.twin.runs(rate.step_code):
-        lengths = 1 << np.array(runs.levels)
-        steps = runs.heights(coder.format.origin - coder.format.zero).repeat(lengths)
-        rows = run_rows(lengths)
-        values = rows @ (steps + predict(coder.model.profile.beats, runs.beats, len(steps)))
-        yield rows, values, coding.step(rate.step_code) ** 2 / 12

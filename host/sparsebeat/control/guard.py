@@ -16,7 +16,7 @@ from sparsebeat.recovery.frames import Frame
 from sparsebeat.signals import Floats
 
 _FLAT = 3.0  # floors. A signal that varies less is held to the floor, and not to the target.
-_MARGIN = 0.88  # what a refinement aims at, of the limit
+_MARGIN = 0.93  # what a refinement aims at, of the limit
 _SMALLEST_SHARE = 0.3  # of one frame's squared error, that is aimed at before a second frame is refined
 _MOST_CREDIT, _LEAST_CREDIT, _USUAL_CREDIT = 3.0, -20.0, 1.0
 _CREDIT_GAIN = 0.06
@@ -31,7 +31,7 @@ class Limits(NamedTuple):
     block: float
 
 
-RUN_LIMITS = Limits(mean=0.99, frame=4 / 3, block=1.26)
+RUN_LIMITS = Limits(mean=0.995, frame=4 / 3, block=1.26)
 ROW_LIMITS = Limits(mean=0.95, frame=4 / 3, block=1.12)  # their error is estimated, not measured
 
 
@@ -74,7 +74,7 @@ class Guard:
 
     def shrink_for(self, frame: Frame, verdict: Verdict) -> float:
         """The factor on the RMS error of a frame that failed."""
-        return min(_MARGIN * self._limits.block, 1) * verdict.allowed / frame.error
+        return _MARGIN * self._limits.block * verdict.allowed / frame.error
 
     def check_blocks(self, number: int, busy: set[int], refinable: Callable[[int], bool]) -> dict[int, float]:
         """For the whole blocks that this frame is in: the frames to refine, and the factor on their error."""

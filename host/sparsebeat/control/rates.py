@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from sparsebeat.codec.rows import Rows
+from sparsebeat.codec.rows import Rows, sensing_rows
 from sparsebeat.codec.runs import Runs
+from sparsebeat.control.forecast import ERROR_PER_RATE, RUNS_PER_RATE, Forecast
 from sparsebeat.control.guard import Verdict
 from sparsebeat.control.settings import Settings
 from sparsebeat.errors import SparsebeatError
@@ -14,13 +15,9 @@ from sparsebeat.model import USUAL_PRD, Model
 from sparsebeat.recovery.frames import Frame
 from sparsebeat_shared import coding
 
-ERROR_PER_RATE = 0.75 * math.log(2) / 8
-"""The error of runs grows about as their step to the power 0.75."""
-
-_RUNS_PER_RATE = 0.055  # the fall in the logarithm of their number
-_ERROR_PER_STEP = 0.27  # RMS, of runs, on the test set's training halves
+_ERROR_PER_STEP = 0.27  # RMS, of runs with small steps. With large ones it is less.
 _CAUTIOUS_START = 3
-_GAIN, _GAIN_AT_A_CHANGE = 0.15, 0.5
+_GAIN, _GAIN_AT_A_CHANGE = 0.2, 0.4  # the weight of the newest 768 samples
 _CHANGE = 0.5  # Behravan's: a sparsity number that moves by this share marks another kind of signal
 _FEWEST_ROWS, _MOST_ROWS, _ROW_STEP = 16, 96, 8  # for each 256 samples
 _ROW_NOISE = 0.5  # RMS of the rows' quantiser, as a share of the allowed error
@@ -56,7 +53,7 @@ class Policy:
 
 
 class Steered(Policy):
-    """Holds M. The number of runs follows the signal, so for them the step is steered to give M on average."""
+    """Holds M. Runs follow the signal, so for them the step is steered to give M on average."""
 
     def __init__(self, model: Model, settings: Settings, frame_length: int) -> None:
         super().__init__(model, settings, frame_length)
@@ -68,7 +65,7 @@ class Steered(Policy):
             return
         runs = frame.measurements * 256 / self._length
         self._runs = self._runs or round(runs)
-        change = _GAIN_AT_A_CHANGE * math.log(runs / self._runs) / _RUNS_PER_RATE
+        change = _GAIN_AT_A_CHANGE * math.log(runs / self._runs) / RUNS_PER_RATE
         self._rate = min(max(self._rate + change, 0), coding.MAX_RATE)
         self.order = self.order._replace(rate=round(self._rate))
 
@@ -98,11 +95,10 @@ class Guarded(Policy):
     def __init__(self, model: Model, settings: Settings, frame_length: int) -> None:
         super().__init__(model, settings, frame_length)
         self._has_rows = model.profile.has_rows
-        self._row_power = frame_length * (1.0 if model.sensing == "bernoulli" else _sparse_power(model))
+        self._row_power = frame_length * _row_power(model)
         self._rate = float(model.rate - _CAUTIOUS_START)
         self._rows, self._row_rate = float(model.rows), float(model.row_rate)
         self._sparsity = self._allowed = 0.0
-        self._frames = 0
         self.retarget(USUAL_PRD, settings.target_prd)
 
     def retarget(self, old_prd: float, new_prd: float) -> None:
@@ -112,6 +108,7 @@ class Guarded(Policy):
         self._rows *= math.exp(-change)
         self._row_rate += 8 * change / math.log(2)
         self._allowed *= math.exp(change)
+        self._forecast = Forecast()
         self._frames = 0
         self._decide(settled=False)
 
@@ -120,20 +117,20 @@ class Guarded(Policy):
         if self._lossless or body is None or not verdict.allowed or frame.notes.gaps:
             return
         self._frames += 1
-        gain = _GAIN_AT_A_CHANGE if _has_changed(self._sparsity, sparsity) else _GAIN
-        gain = max(gain * self._length / 768, 1 / (self._frames + 0.5))
+        changed = _has_changed(self._sparsity, sparsity)
+        gain = max((_GAIN_AT_A_CHANGE if changed else _GAIN) * self._length / 768, 1 / self._frames)
         self._sparsity += (sparsity - self._sparsity) * gain
-        self._allowed += (verdict.allowed - self._allowed) * (gain if self._allowed else 1)
-        flat = math.isnan(verdict.prd)
-        miss = math.log(max(frame.error / (aim * verdict.allowed), 0.3))
+        self._allowed += (verdict.allowed - self._allowed) * gain
+        share = max(frame.error / verdict.allowed, 0.3)
         if isinstance(body, Rows):
-            self._rows += gain * (body.last * min(math.exp(miss), 2) - self._rows)
+            self._rows += gain * (body.last * min(share / aim, 2) - self._rows)
             self._rate = rate_for_error(self._allowed)
         else:
-            wanted = body.rate - miss / ERROR_PER_RATE
-            if flat and miss < 0:  # A flat line is exact at any rate, and says nothing of the next beat.
-                wanted = min(wanted, max(self._rate, rate_for_error(verdict.allowed)))
-            self._rate = min(max(self._rate + gain * (wanted - self._rate), 0), coding.MAX_RATE)
+            on_target = body.rate - math.log(share) / ERROR_PER_RATE
+            if math.isnan(verdict.prd) and share < 1:  # A flat line says nothing of the next beat.
+                on_target = min(on_target, max(self._rate, rate_for_error(verdict.allowed)))
+            self._forecast.add(on_target, gain)
+            self._rate = min(max(self._forecast.best_rate(aim), 0), coding.MAX_RATE)
             self._rows *= 1 - gain / 50  # so that rows are tried again
         step = _ROW_NOISE * self._allowed * math.sqrt(12 * self._row_power)
         self._row_rate = 8 * math.log2(max(step, 1))
@@ -142,7 +139,7 @@ class Guarded(Policy):
     def _decide(self, *, settled: bool) -> None:
         """Each change costs a packet, so small ones wait."""
         rate, rows, row_rate = self.order
-        if not settled or abs(self._rate - rate) >= (3 if rows else 1.5) or not self._rate:
+        if not settled or abs(self._rate - rate) >= (3 if rows else 1) or not self._rate:
             rate = round(self._rate)
         most = min(_MOST_ROWS * self._length // 256, _most_rows(self._length))
         self._rows = min(max(self._rows, _FEWEST_ROWS * self._length / 256, _ROW_STEP), 1.5 * most)
@@ -177,9 +174,7 @@ def _most_rows(frame_length: int) -> int:
     return min(frame_length // 2, coding.MAX_ROWS)
 
 
-def _sparse_power(model: Model) -> float:
-    from sparsebeat.codec.rows import sensing_rows
-
+def _row_power(model: Model) -> float:
     return (
         float((sensing_rows(model.profile, coding.MAX_ROWS) ** 2).mean()) if model.profile.has_rows else 1.0
     )

@@ -8,14 +8,15 @@ from dataclasses import dataclass
 
 from sparsebeat.codec.rows import Rows
 from sparsebeat.codec.runs import Runs
-from sparsebeat.control.rates import ERROR_PER_RATE, rate_for_error
+from sparsebeat.control.forecast import ERROR_PER_RATE
+from sparsebeat.control.rates import rate_for_error
 from sparsebeat.recovery.frames import Frame
 from sparsebeat_shared import coding, protocol
 
 HELD_SAMPLES = 4096
 """The board's ring."""
 
-_LAST_CHANCE_RATES = 6
+_BOLDEST_RATES, _LAST_CHANCE_RATES = 14, 6
 _SMALLEST_ROW_FACTOR = 0.4  # a frame further off is unlike any that the prior knows, and runs are cheaper
 _ROW_STEP = 8
 
@@ -81,7 +82,7 @@ class Refiner:
         if isinstance(body, Runs):
             followed = math.floor(body.rate + math.log(factor) / ERROR_PER_RATE)
             # On a signal that is small beside the step, the error stays as it is until the step reaches it.
-            rate = min(followed, rate + 4, body.rate - 2)
+            rate = min(followed, rate + (_BOLDEST_RATES if layer == 1 else 0), body.rate - 2)
         if layer == protocol.MAX_LAYER:
             rate -= _LAST_CHANCE_RATES
         return max(rate, 0), 0, 0

@@ -13,34 +13,36 @@ import numpy as np
 
 from sparsebeat.codec.beats import predict
 from sparsebeat.codec.profile import Profile
-from sparsebeat.codec.runs import Runs
+from sparsebeat.codec.runs import Runs, run_steps
 from sparsebeat.recovery.prior import Prior
 from sparsebeat.signals import Floats, Ints
 from sparsebeat_shared import coding
 
 _EDGE_LIMIT = 1.0  # steps of the run's level. A larger jump is a real edge, or the run would have been split.
 _LARGEST_SHARE = 0.5  # of the board's squared error, that the curve may have
-_TRUSTED_SHARE = 0.5  # of the curve's energy, that is taken off the estimate. Measured, it removes more.
+# On ECG the curve removes a little more error than this: a multiple of its energy, less a share of the error.
+_CURVE_GAIN, _CURVE_LOSS = 1.3, 0.11
 
 
 def recover_runs(profile: Profile, runs: Runs, zero: int, prior: Prior | None = None) -> tuple[Floats, float]:
     """The frame, and its squared error. A `prior` shapes the runs in place of the curve."""
-    lengths = 1 << np.array(runs.levels)
-    heights = runs.heights(zero)
-    frame = heights.repeat(lengths).astype(np.float64)
-    frame += predict(profile.beats, runs.beats, len(frame))
     least, most = coding.squared_error_range(runs.evidence, runs.rate)
+    lengths, curves = _curves(runs, zero)
+    frame, left, right = np.array(curves).reshape(-1, 3).T.repeat(lengths, axis=1)
+    frame += predict(profile.beats, runs.beats, len(frame))
     if not least:
         return frame, most
-    error, step = (least + most) / 2, coding.step(runs.rate)
-    change = _curve(heights, lengths, step)
+    error, parabolas = (least + most) / 2, _parabolas()
+    shapes = np.concatenate([parabolas[level] for level in runs.levels], axis=1)
+    change = left * shapes[0] + right * shapes[1]
     if prior:
-        _shape(change, prior, frame, lengths, step, profile.frame_length)
+        _shape(change, prior, frame, np.array(lengths), coding.step(runs.rate), profile.frame_length)
     energy = float(change @ change)
     if energy > _LARGEST_SHARE * error:
         change *= math.sqrt(_LARGEST_SHARE * error / energy)
         energy = _LARGEST_SHARE * error
-    return frame + change, error + (energy if prior else -_TRUSTED_SHARE * energy)
+    removed = -energy if prior else max(_CURVE_GAIN * energy - _CURVE_LOSS * error, -energy)
+    return frame + change, error - removed
 
 
 def run_rows(lengths: Ints) -> Floats:
@@ -48,26 +50,48 @@ def run_rows(lengths: Ints) -> Floats:
     return np.diag(lengths**-0.5).repeat(lengths, axis=1)
 
 
-def _curve(heights: Ints, lengths: Ints, step: int) -> Floats:
-    """In each run, the parabola of mean zero that reaches towards both neighbours."""
-    slopes = np.diff(heights) / (lengths[:-1] + lengths[1:])
-    ends = np.zeros((2, len(heights)))
-    ends[0, 1:] = -slopes * lengths[1:]
-    ends[1, :-1] = slopes * lengths[:-1]
-    limits = _EDGE_LIMIT * step / np.sqrt(lengths)
-    ends = np.clip(ends, -limits, limits).repeat(lengths, axis=1)
-    starts = np.cumsum(lengths) - lengths
-    return (ends * _parabolas()[:, (lengths - starts).repeat(lengths) + np.arange(ends.shape[1])]).sum(axis=0)
+def _curves(runs: Runs, zero: int) -> tuple[list[int], list[float]]:
+    """Each run's length. Then its height, and the ends of a parabola that reaches towards both neighbours.
+
+    A frame has too few runs for NumPy to be quicker than this loop.
+    """
+    kinds = _kinds(runs.rate)
+    lengths: list[int] = []
+    curves: list[float] = []
+    height, last_length, last_limit = zero, 0, 0.0
+    for level, change in zip(runs.levels, runs.changes, strict=True):
+        length, step, limit = kinds[level]
+        jump, left = step * change, 0.0
+        if jump and last_length:
+            slope = jump / (last_length + length)
+            right, left = slope * last_length, -slope * length
+            if jump > 0:
+                curves[-1] = right if right < last_limit else last_limit
+                left = left if left > -limit else -limit
+            else:
+                curves[-1] = right if right > -last_limit else -last_limit
+                left = left if left < limit else limit
+        height, last_length, last_limit = height + jump, length, limit
+        lengths.append(length)
+        curves += (height, left, 0.0)
+    return lengths, curves
 
 
 @cache
-def _parabolas() -> Floats:
-    """From index L on, for a run of L samples: the parabolas that are 1 at its left end and at its right."""
-    table = np.zeros((2, 2 * coding.BLOCK))
+def _kinds(rate: int) -> list[tuple[int, int, float]]:
+    """For each level: a run's length, its step, and how far the end of its parabola may reach."""
+    limit = _EDGE_LIMIT * coding.step(rate)
+    return [(1 << level, step, limit / math.sqrt(1 << level)) for level, step in enumerate(run_steps(rate))]
+
+
+@cache
+def _parabolas() -> list[Floats]:
+    """For each level: the parabolas of mean zero that are 1 at a run's left end and at its right."""
+    table = []
     for level in range(coding.TOP_LEVEL + 1):
         place = (np.arange(1 << level) + 0.5) / (1 << level)
         shapes = np.array([(1 - place) * (1 - 3 * place), place * (3 * place - 2)])
-        table[:, 1 << level : 2 << level] = shapes - shapes.mean(axis=1, keepdims=True)
+        table.append(shapes - shapes.mean(axis=1, keepdims=True))
     return table
 
 
@@ -79,4 +103,6 @@ def _shape(change: Floats, prior: Prior, frame: Floats, lengths: Ints, step: int
         rows = run_rows(lengths[(starts >= start) & (starts < start + window)])
         rows -= rows.mean(axis=1, keepdims=True)
         if len(rows) > 1:
-            change[start : start + window] = prior.recover(rows, (rows @ piece)[None], step**2 / 12)[0] - piece
+            change[start : start + window] = (
+                prior.recover(rows, (rows @ piece)[None], step**2 / 12)[0] - piece
+            )
