@@ -126,7 +126,7 @@ class RowEncoder:
             fill_words(scratch, 0, 0, extent)
             for block in range(blocks):
                 state = matrix.first_state(layout.seed, block, group)
-                scatter_sparse(scratch, samples, (start + block * _BLOCK) & mask, state, layout.ones)
+                scatter_sparse(scratch, 0, samples, (start + block * _BLOCK) & mask, state, layout.ones)
             fold_sparse(scratch, first, min(size - 1, count - first), extent)
             first += size - 1
             group += 1

@@ -6,7 +6,7 @@ from micropython import const
 
 from sparsebeat_firmware.kernels.beats import match_beat, next_peak, subtract_template
 from sparsebeat_firmware.kernels.buffers import assign_codes, fill_words
-from sparsebeat_firmware.kernels.runs import code_runs, load_leaves, sum_tree
+from sparsebeat_firmware.kernels.runs import add_squares, code_runs, load_leaves, sum_tree
 from sparsebeat_shared import coding, profile
 
 TYPE_CHECKING = False
@@ -73,8 +73,11 @@ class RunEncoder:
             load_leaves(tree, ring, start, part)
             for beat in range(count):
                 if -self._layout.span < beats[2 * beat] - start < part:
-                    subtract_template(tree, self._profile, beats[2 * beat + 1], beats[2 * beat] - start, part)
-            sum_tree(tree, steps, part)
+                    subtract_template(
+                        tree, 0, self._profile, beats[2 * beat + 1], beats[2 * beat] - start, part
+                    )
+            steps[_ERROR] = add_squares(tree, steps[_ERROR], part)
+            sum_tree(tree, tree, steps, part)
             if not code_runs(writer.out, writer.state, tree, self._codes, steps, part):
                 return False
             start += part
@@ -90,11 +93,11 @@ class RunEncoder:
         count = last = 0
         interval = layout.interval
         while count < coding.MAX_BEATS:
-            peak = next_peak(ring, index, start + length + width, width, layout.threshold)
+            peak = next_peak(index, ring, start + length + width, width, layout.threshold)
             if not peak:
                 break
             index = peak + profile.REFRACTORY_WIDTHS * width
-            match = match_beat(ring, self._points, peak, self._hop, len(layout.templates))
+            match = match_beat(self._points, self._points, ring, peak, self._hop, len(layout.templates))
             if match < 0:
                 continue
             peak += (match & 3) - 1
@@ -115,7 +118,7 @@ class RunEncoder:
         """Note the template's height, less their mean, at the points where beats are compared."""
         points, hop = self._points, self._hop
         fill_words(self._tree, _LEAVES, _POINT_BIAS, _LEAVES)
-        subtract_template(self._tree, self._profile, offset >> 1, 7 * hop - self._layout.before, _LEAVES)
+        subtract_template(self._tree, 0, self._profile, offset >> 1, 7 * hop - self._layout.before, _LEAVES)
         total = 0
         for point in range(_POINTS):
             at = 4 * (_LEAVES + point * hop)

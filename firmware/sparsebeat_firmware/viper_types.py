@@ -6,4 +6,4 @@ from typing import Any, TypeAlias
 ptr8: TypeAlias = Any
 ptr16: TypeAlias = Any
 ptr32: TypeAlias = Any
-uint: TypeAlias = int
+uint: TypeAlias = Any

@@ -14,41 +14,39 @@ _POINT_BIAS = const(1 << 17)
 
 
 @micropython.viper
-def next_peak(ring: ptr16, index: int, end: int, width: int, threshold: int) -> int:
+def next_peak(index: int, ring: ptr16, end: int, width: int, threshold: int) -> int:
     """Where the signal bends most, just after it first bends by more than the threshold. 0 if it does not."""
     hop = (width * 13 + 8) >> 5
     limit = uint(threshold + threshold)
     while index < end:
-        bend = ring[(index - width) & _RING_MASK] + ring[(index + width) & _RING_MASK]
-        if uint(bend - (ring[index & _RING_MASK] << 1) + threshold) > limit:
+        bend = ring[index & _RING_MASK] * -2 + ring[index - width & _RING_MASK]
+        if uint(ring[width + index & _RING_MASK] + bend + threshold) > limit:
             break
-        index += hop
+        index = hop + index
     if index >= end:
         return 0
     end = index + 3 * width
     peak = index
     most = 0
     while index < end:
-        bend = ring[(index - width) & _RING_MASK] + ring[(index + width) & _RING_MASK]
-        bend -= ring[index & _RING_MASK] << 1
-        if bend < 0:
-            bend = 0 - bend
-        if bend > most:
-            most = bend
+        bend = ring[index & _RING_MASK] * -2 + ring[index - width & _RING_MASK]
+        bend = ring[width + index & _RING_MASK] + bend
+        if uint(bend + most) > uint(most << 1):
+            most = bend if bend > 0 else 0 - bend
             peak = index
         index += 1
     return peak
 
 
 @micropython.viper
-def match_beat(ring: ptr16, points: ptr32, peak: int, hop: int, templates: int) -> int:
+def match_beat(beat: ptr32, row: ptr32, ring: ptr16, peak: int, hop: int, templates: int) -> int:
     """The nearest template << 2 | shift + 1, or -1 if none is clearly nearer than a flat line.
 
-    `points` has 16 words of scratch, then 16 for each template. All are tried at the peak, and the nearest
-    also a sample to either side.
+    The points are passed twice: 16 words of scratch, then 16 for each template. All templates are tried at the
+    peak, and the nearest also a sample to either side.
     """
-    first = _POINTS
-    last = first + (templates << 4)
+    first = 1
+    last = templates
     chosen = 0
     chosen_shift = 0
     nearest = 0
@@ -57,81 +55,87 @@ def match_beat(ring: ptr16, points: ptr32, peak: int, hop: int, templates: int) 
     while shift <= 1:
         index = peak + shift - 7 * hop
         total = 0
-        point = 0
-        while point < _POINTS:
-            value = ring[index & _RING_MASK]
-            points[point] = value
-            total += value
+        for point in range(_POINTS):
+            beat[point] = ring[index & _RING_MASK]
+            total = beat[point] + total
             index += hop
-            point += 1
-        total >>= 4
+        total = _POINT_BIAS - (total >> 4)
+        for point in range(_POINTS):
+            beat[point] = beat[point] + total
         if not shift:
             point = 0
             while point < _POINTS:
-                value = points[point] - total
-                flat += (value ^ value >> 31) - (value >> 31)
+                value = beat[point] - _POINT_BIAS
+                flat = (value >> 31 ^ value) - (value >> 31) + flat
                 point += 1
             nearest = flat
-        total -= _POINT_BIAS
-        row = first
-        while row < last:
+        while first <= last:
+            row = ptr32(uint(beat) + (first << 6))
+            # The middle differs most, so it comes first.
             distance = 0
-            point = 0
-            while point < _POINTS:
-                value = points[point] - total - points[row + point]
-                distance += value ^ value >> 31
-                value = points[point + 1] - total - points[row + point + 1]
-                distance += value ^ value >> 31
-                if distance >= nearest:
-                    break
-                point += 2
+            for point in (6, 7, 8, 9):
+                value = beat[point] - row[point]
+                distance = (value >> 31 ^ value) + distance
             if distance < nearest:
-                nearest = distance
-                chosen = row
-                chosen_shift = shift
-            row += _POINTS
+                for point in (4, 5, 10, 11):
+                    value = beat[point] - row[point]
+                    distance = (value >> 31 ^ value) + distance
+            if distance < nearest:
+                for point in (0, 1, 2, 3, 12, 13, 14, 15):
+                    value = beat[point] - row[point]
+                    distance = (value >> 31 ^ value) + distance
+                if distance < nearest:
+                    nearest = distance
+                    chosen = first
+                    chosen_shift = shift
+            first += 1
         if not chosen:
             return -1
-        first = chosen
-        last = chosen + _POINTS
+        first = last = chosen
         shift = -1 if not shift else shift + 2
     if nearest << 4 >= flat * 11:
         return -1
-    return (chosen - _POINTS) >> 2 | chosen_shift + 1
+    return (chosen - 1) << 2 | chosen_shift + 1
 
 
 @micropython.viper
-def subtract_template(tree: ptr32, profile: ptr16, word: int, index: int, length: int):  # type: ignore[no-untyped-def]
-    """Subtract the straight lines between a template's knots from the leaves, from leaf `index` on."""
+def subtract_template(leaf: ptr32, value: int, profile: ptr16, word: int, index: int, length: int):  # type: ignore[no-untyped-def]
+    """Subtract the straight lines between a template's knots from the tree's leaves, from leaf `index` on."""
+    leaves = uint(leaf) + 4 * _LEAVES
     scale = profile[word]
-    last_word = word + 2 + profile[word + 1]
+    last_word = profile[word + 1] + word + 2
     word += 2
-    index += _LEAVES
-    end = _LEAVES + length
-    height = 0
-    while word < last_word and index < end:
-        count = (profile[word] >> 10) + 1
-        target = ((profile[word] & 1023) - 512) * scale >> 4
-        stop = index + count
-        if stop > _LEAVES and (height | target):
-            slope = ((target - height) << 8) // count
-            value = (height << 8) + 128
-            if index < _LEAVES:
-                value += slope * (_LEAVES - index)
-                index = _LEAVES
-            if stop > end:
-                stop = end
-            if (stop - index) & 1:
-                tree[index] = tree[index] - (value >> 8)
-                value += slope
-                index += 1
-            while index < stop:
-                tree[index] = tree[index] - (value >> 8)
-                value += slope
-                index += 1
-                tree[index] = tree[index] - (value >> 8)
-                value += slope
-                index += 1
-        index = stop
-        height = target
+    target = 0
+    while word < last_word and index < length:
+        value = profile[word]
         word += 1
+        count = (value >> 10) + 1
+        height = target
+        target = ((value & 1023) - 512) * scale >> 4
+        start = index
+        index = count + start
+        if index > 0 and (height | target):
+            slope = ((target - height) << 8) // count
+            value = height * -256 + 127  # negated, so that it is added
+            if start < 0:
+                value += slope * start
+                start = 0
+            count = (length if index > length else index) - start
+            leaf = ptr32(leaves + (start << 2))
+            slope = 0 - slope
+            if count & 1:
+                leaf[0] = (value >> 8) + leaf[0]
+                value = slope + value
+                leaf = ptr32(uint(leaf) + 4)
+            if count & 2:
+                for step in range(2):
+                    leaf[step] = (value >> 8) + leaf[step]
+                    value = slope + value
+                leaf = ptr32(uint(leaf) + 8)
+            count >>= 2
+            while count:
+                for step in range(4):
+                    leaf[step] = (value >> 8) + leaf[step]
+                    value = slope + value
+                leaf = ptr32(uint(leaf) + 16)
+                count -= 1

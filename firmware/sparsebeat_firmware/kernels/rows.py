@@ -5,7 +5,7 @@ from micropython import const
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from sparsebeat_firmware.viper_types import ptr8, ptr16, ptr32
+    from sparsebeat_firmware.viper_types import ptr8, ptr16, ptr32, uint
 
 _MULTIPLIER = const(438293613)
 _INCREMENT = const(12345)
@@ -79,23 +79,24 @@ def sense_bernoulli(scratch: ptr32, samples: ptr16, start: int, state: int, coun
 
 
 @micropython.viper
-def scatter_sparse(scratch: ptr32, samples: ptr16, start: int, state: int, ones: int):  # type: ignore[no-untyped-def]
+def scatter_sparse(row: ptr32, value: int, samples: ptr16, start: int, state: int, ones: int):  # type: ignore[no-untyped-def]
     """Add each sample to its rows of one group. Rows run on past the group's size, until they are folded."""
+    scratch = uint(row)
     end = start + _BLOCK
     while start < end:
-        state = (state * _MULTIPLIER + _INCREMENT) & _MASK
-        row = (state >> 14 & 255) * _GROUP_SIZE >> 8
-        stride = 1 + ((state >> 22) * (_GROUP_SIZE >> 1) >> 8)
-        last = row + ones * stride
+        value = (state * _MULTIPLIER + _INCREMENT) & _MASK
+        state = value
+        row = ptr32(scratch + ((value >> 14 & 255) * _GROUP_SIZE >> 8 << 2))
+        stride = ((value >> 22) * (_GROUP_SIZE >> 1) >> 8) + 1 << 2
+        last = uint(row) + ones * stride
         value = samples[start]
         if ones & 1:
-            scratch[row] = scratch[row] + value
-            row += stride
-        while row < last:
-            scratch[row] = scratch[row] + value
-            row += stride
-            scratch[row] = scratch[row] + value
-            row += stride
+            row[0] = row[0] + value
+            row = ptr32(uint(row) + stride)
+        while uint(row) < last:
+            for _ in range(2):
+                row[0] = row[0] + value
+                row = ptr32(uint(row) + stride)
         start += 1
 
 

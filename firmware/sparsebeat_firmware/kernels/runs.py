@@ -32,54 +32,54 @@ _BITS = const(2)
 
 
 @micropython.viper
-def load_leaves(tree: ptr32, ring: ptr16, start: int, length: int):  # type: ignore[no-untyped-def]
-    """`start` is a multiple of 4, so four samples never straddle the ring's end."""
-    leaf = _LEAVES
-    end = leaf + length
-    bias = _BIAS
-    while leaf < end:
-        start &= _RING_MASK
-        tree[leaf] = ring[start] | bias
-        tree[leaf + 1] = ring[start + 1] | bias
-        tree[leaf + 2] = ring[start + 2] | bias
-        tree[leaf + 3] = ring[start + 3] | bias
-        leaf += 4
-        start += 4
+def load_leaves(leaf: ptr32, sample: ptr16, start: int, length: int):  # type: ignore[no-untyped-def]
+    """From the ring to the tree. `start` is a multiple of 16, so no 16 samples straddle the ring's end."""
+    ring = uint(sample)
+    leaf = ptr32(uint(leaf) + 4 * _LEAVES)
+    end = start + length
+    while start < end:
+        sample = ptr16(ring + ((start & _RING_MASK) << 1))
+        for index in range(16):
+            leaf[index] = sample[index] | _BIAS
+        leaf = ptr32(uint(leaf) + 64)
+        start += 16
 
 
 @micropython.viper
-def sum_tree(tree: ptr32, steps: ptr32, length: int):  # type: ignore[no-untyped-def]
-    """Fill in the tree above the leaves, and add their squares to the error."""
-    squares = steps[_ERROR]
-    node = _LEAVES >> 1
-    end = node + (length >> 1)
-    threshold = steps[_THRESHOLDS + 1]
-    limit = uint(threshold + threshold)
-    while node < end:
-        left = tree[node + node]
-        right = tree[node + node + 1]
-        squares += left * left + right * right
-        if uint(left - right + threshold) > limit:
-            tree[node] = node << 17 | _SPLIT
-        else:
-            tree[node] = left + right
-        node += 1
-    level = 2
+def add_squares(leaf: ptr32, squares: int, length: int) -> int:
+    leaf = ptr32(uint(leaf) + 4 * _LEAVES)
+    end = uint(leaf) + 4 * length
+    while uint(leaf) < end:
+        for index in range(16):
+            squares = leaf[index] * leaf[index] + squares
+        leaf = ptr32(uint(leaf) + 64)
+    return squares & _WRAP
+
+
+@micropython.viper
+def sum_tree(child: ptr32, parent: ptr32, steps: ptr32, length: int):  # type: ignore[no-untyped-def]
+    """Fill in the tree, which is passed twice, above the leaves.
+
+    Every level has a multiple of six nodes, and they are made six at a time. Those beyond a short part are
+    made from whatever is there, and never read.
+    """
+    tree = uint(parent)
+    level = 1
     while level <= _TOP_LEVEL:
-        node = _LEAVES >> level
-        end = node + (length >> level)
+        child = ptr32(tree + (8 * _LEAVES >> level))
+        parent = ptr32(tree + (4 * _LEAVES >> level))
+        end = uint(parent) + (4 * length >> level)
         threshold = steps[_THRESHOLDS + level]
         limit = uint(threshold + threshold)
-        while node < end:
-            left = tree[node + node]
-            right = tree[node + node + 1]
-            if uint(left - right + threshold) > limit:
-                tree[node] = node << 17 | _SPLIT
-            else:
-                tree[node] = left + right
-            node += 1
+        while uint(parent) < end:
+            for node in range(6):
+                if uint(child[2 * node] - child[2 * node + 1] + threshold) > limit:
+                    parent[node] = _SPLIT << (node & 1)
+                else:
+                    parent[node] = child[2 * node] + child[2 * node + 1]
+            child = ptr32(uint(child) + 48)
+            parent = ptr32(uint(parent) + 24)
         level += 1
-    steps[_ERROR] = squares & _WRAP
 
 
 @micropython.viper

@@ -8,6 +8,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from sparsebeat.device.linker import Linker, source_of
+from sparsebeat.device.unroll import is_viper
 from sparsebeat.errors import SparsebeatError
 
 PACKAGES = ("sparsebeat_shared", "sparsebeat_firmware")
@@ -68,8 +69,7 @@ def kernel_names() -> dict[str, list[str]]:
 
 
 def viper_functions(tree: ast.Module) -> list[str]:
-    functions = (node for node in tree.body if isinstance(node, ast.FunctionDef))
-    return [node.name for node in functions if "micropython.viper" in map(ast.unparse, node.decorator_list)]
+    return [node.name for node in tree.body if isinstance(node, ast.FunctionDef) and is_viper(node)]
 
 
 def locate(file: str, line: int) -> tuple[str, int]:

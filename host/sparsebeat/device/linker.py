@@ -14,6 +14,8 @@ import string
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from sparsebeat.device.unroll import unroll
+
 # Each takes in what it imports, unless an earlier one has. One bundle for all would cost more: loading leaves
 # a hole in the heap for every function, which only the next bundle's functions are small enough to fill.
 _BUNDLES = ("encoder", "node", "links.serial", "app", "boards.common", "links.ble", "links.ble_esp32")
@@ -42,20 +44,23 @@ class Linker:
 
     def _bundle(self, bundle: str) -> ast.Module:
         body: dict[str, ast.stmt] = {}
-        for module, first_line in self._first_lines(bundle):
-            for node in ast.increment_lineno(self._module(module), first_line).body:
+        for _, tree, first_line in self._members(bundle):
+            for node in ast.increment_lineno(tree, first_line).body:
                 name = getattr(node, "name", None) or ast.unparse(node).partition(" = ")[0]
                 if name in body and not isinstance(node, ast.Import | ast.ImportFrom | ast.Pass):
-                    raise ValueError(f"{module} defines {name}, and so does another module of {bundle}")
+                    raise ValueError(f"two modules of {bundle} define {name}")
                 body.setdefault(name, node)
         return ast.Module(list(body.values()), [])
 
-    def _first_lines(self, bundle: str) -> Iterator[tuple[str, int]]:
+    def _members(self, bundle: str) -> Iterator[tuple[str, ast.Module, int]]:
+        """Each module of a bundle, its tree, and how many lines come before it."""
         line = 0
         for module, home in self._homes.items():
             if home == bundle:
-                yield module, line
-                line += self._sources[module].count("\n")
+                tree = self._module(module)
+                length = source_of(tree).count("\n")
+                yield module, tree, line
+                line += length
 
     def script(self, source: str) -> ast.Module:
         """Code from outside the firmware, made to find what it imports from the firmware."""
@@ -63,7 +68,7 @@ class Linker:
 
     def locate(self, bundle: str, line: int) -> tuple[str, int]:
         """The module and line that a line of a bundle came from."""
-        places = [(module, line - first) for module, first in self._first_lines(bundle) if first < line]
+        places = [(module, line - first) for module, _, first in self._members(bundle) if first < line]
         return places[-1] if places else (bundle, line)
 
     def _needed_by(self, module: str) -> Iterator[str]:
@@ -78,6 +83,7 @@ class Linker:
         tree = self._resolved(ast.parse(self._sources[module]), module)
         while module.startswith(_SHARED) and (unused := self._unused_functions(tree)):
             tree.body = [node for node in tree.body if node not in unused]
+        unroll(tree)
         names = self._short_names(module)
         for node in ast.walk(tree):
             if (field := _NAME_FIELDS.get(type(node))) and (name := getattr(node, field)) in names:

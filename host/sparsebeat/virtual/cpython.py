@@ -14,29 +14,47 @@ import time
 import traceback
 import types
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 _TICKS_PERIOD = 1 << 30
 
 
+@dataclass(frozen=True, order=True, slots=True)
+class _Address:
+    """What `uint` makes of a pointer. It remembers its buffer, so that bounds are still checked."""
+
+    buffer: memoryview = field(compare=False)
+    offset: int
+
+    def __add__(self, distance: int) -> "_Address":
+        return _Address(self.buffer, self.offset + distance)
+
+
 class _Pointer:
-    __slots__ = ("_items",)
-    _items: memoryview
+    __slots__ = ("_first", "_items", "address")
     code: Any
     size: int
     sign = 0
 
-    def __init__(self, buffer: Any) -> None:
-        raw = memoryview(buffer._items if isinstance(buffer, _Pointer) else buffer).cast("B")
+    def __init__(self, target: Any) -> None:
+        target = target.address if isinstance(target, _Pointer) else target
+        self.address: _Address = (
+            target if isinstance(target, _Address) else _Address(memoryview(target).cast("B"), 0)
+        )
+        raw = self.address.buffer
         self._items = raw[: len(raw) - len(raw) % self.size].cast(self.code)
+        self._first, misalignment = divmod(self.address.offset, self.size)
+        if misalignment:
+            raise IndexError(f"viper pointer at byte {self.address.offset}")
 
     def __getitem__(self, index: int) -> int:
-        if index < 0:
+        if (index := index + self._first) < 0:
             raise IndexError(f"viper load at {index}")
         return self._items[index]
 
     def __setitem__(self, index: int, value: int) -> None:
-        if index < 0:
+        if (index := index + self._first) < 0:
             raise IndexError(f"viper store at {index}")
         self._items[index] = ((value + self.sign) & ((1 << 8 * self.size) - 1)) - self.sign
 
@@ -69,6 +87,10 @@ def _viper(function: Callable[..., Any]) -> Callable[..., Any]:
     return kernel
 
 
+def _uint(value: int | _Pointer) -> int | _Address:
+    return value.address if isinstance(value, _Pointer) else value & 0xFFFFFFFF
+
+
 def _ticks_diff(end: int, start: int) -> int:
     return (end - start + _TICKS_PERIOD // 2) % _TICKS_PERIOD - _TICKS_PERIOD // 2
 
@@ -87,7 +109,7 @@ def install() -> None:
         alloc_emergency_exception_buf=lambda size: None,
     )
     sys.modules["micropython"] = micropython
-    vars(builtins).update(_POINTERS, uint=lambda value: value & 0xFFFFFFFF)
+    vars(builtins).update(_POINTERS, uint=_uint)
 
 
 def install_board_runtime() -> None:
