@@ -85,7 +85,7 @@ def _watch(sessions: Sequence[Session], show: Callable[[list[Line]], None], stop
             for index, session in enumerate(sessions):
                 status, vitals = session.status, Vitals()
                 with suppress(SparsebeatError):  # The session reports a failing disk itself.
-                    if status.samples and index not in recordings:
+                    if session.has_recording and index not in recordings:
                         recordings[index] = stack.enter_context(Recording(session.path))
                     if index in recordings:
                         vitals = latest[index].read(recordings[index], status.link, status.lead_off)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import sys
 import threading
+import time
 import webbrowser
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -14,6 +15,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from sparsebeat.control.session import Session
     from sparsebeat.signals import Signal
+
+_FAREWELL_S = 1.5
 
 
 def live_view(
@@ -41,11 +44,14 @@ def _show(boards: Sequence[tuple[str | Path, Session | None, Signal | None]]) ->
     from sparsebeat.view.server import serve
     from sparsebeat.view.source import Source
 
-    with serve([Source(Path(path), session, original) for path, session, original in boards]) as url:
+    sources = [Source(Path(path), session, original) for path, session, original in boards]
+    with serve(sources) as url:
         if _has_browser():
             # Some browsers' commands return only when their window closes.
             threading.Thread(target=_open_browser, args=(url,), name="open browser", daemon=True).start()
         yield url
+        if any(source.ended_while_watched for source in sources):
+            time.sleep(_FAREWELL_S)  # The page fetches the last samples, and learns that all went well.
 
 
 def _has_browser() -> bool:

@@ -61,7 +61,8 @@ def serve(sources: Sequence[Source]) -> Iterator[str]:
         reader = stack.enter_context(ThreadPoolExecutor(1, thread_name_prefix="view reader"))
         for source in sources:
             stack.callback(reader.submit, source.close)
-            reader.submit(source.open).result()
+            if source.ready:
+                reader.submit(source.open).result()
 
         loop = asyncio.new_event_loop()
         stack.callback(loop.close)

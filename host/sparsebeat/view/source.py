@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 MOST_TRACE_SAMPLES = 16384
 MOST_COLUMNS = 2048
 _MOST_CHANGES = 64
+_WATCHED_S = 3.0
 _COLUMN_FIELDS = ("state", "low", "high", "lowest", "highest")
 _STATUS_FIELDS = (
     "link",
@@ -40,7 +42,7 @@ Json = dict[str, Any]
 
 class Source:
     def __init__(self, path: Path, session: Session | None = None, original: Signal | None = None) -> None:
-        self.name = path.stem
+        self.name = session.name if session and session.name else path.stem
         self._path = path
         self._session = session
         self._original = original
@@ -48,8 +50,22 @@ class Source:
         self._vitals = LatestVitals()
         self._totals: tuple[int, Json, list[Event]] = (-1, {}, [])
         self._revision = 0
+        self._asked_s = -math.inf
+
+    @property
+    def ended_while_watched(self) -> bool:
+        """From any thread."""
+        watched = time.monotonic() - self._asked_s < _WATCHED_S
+        return watched and self._session is not None and self._session.status.link == "finished"
+
+    @property
+    def ready(self) -> bool:
+        """Until the board answers there is no file, or with --force there is still the old one."""
+        return self._session is None or self._session.has_recording
 
     def open(self) -> Recording:
+        if not self.ready:
+            raise SparsebeatError("the board has not answered yet.")
         if self._recording is None:
             self._recording = Recording(self._path)
             self.name = self._recording.name or self.name
@@ -62,7 +78,10 @@ class Source:
 
     def state(self, since: int, known_markers: int) -> Json:
         """What changed after revision `since`. Markers are sent only when the page lacks some."""
-        recording = self.open()
+        if not self.ready:
+            return {"waiting": True}
+        self._asked_s, recording = time.monotonic(), self.open()
+        live = self._live(recording)  # First, so that "finished" never comes without the last samples.
         self._revision, changes = recording.changes(since)
         if len(changes) > _MOST_CHANGES:
             changes = [(min(start for start, _ in changes), max(stop for _, stop in changes))]
@@ -78,7 +97,7 @@ class Source:
             "started": f"{recording.start_time:%Y-%m-%d %H:%M}",
             "has_original": self._original is not None,
             "markers": None if len(markers) == known_markers else [asdict(marker) for marker in markers],
-            "live": self._live(recording),
+            "live": live,
         }
 
     def trace(self, start: int, stop: int) -> Json:

@@ -2,35 +2,28 @@
 
 from __future__ import annotations
 
+import time
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sparsebeat.analysis.beats import detect_beats, heart_rate, intervals_s, runs
-from sparsebeat.analysis.condition import SHORTEST_S, assess
-from sparsebeat.signals import Floats, Ints
-
-if TYPE_CHECKING:
-    from sparsebeat.storage.recording import Recording
+from sparsebeat.analysis.beats import detect_beats, intervals_s, runs
+from sparsebeat.signals import Bools, Floats, Ints
+from sparsebeat.storage.recording import Recording
+from sparsebeat.view.trust import SIGNAL_NAMES, Evidence
 
 WINDOW_S = 10.0
 CONTEXT_S = 4.0
-_LONGEST_SILENCE_S = 3.0
+LONGEST_INTERVAL_S = 3.0
+"""A longer one is a pause or a loss of signal. It is pointed out, and not averaged into a rate."""
+STALE_S = 20.0
+"""Longer than the longest frame and connection interval together."""
 
-SIGNAL_NAMES = {
-    "ok": "Signal good",
-    "short": "Too little signal",
-    "lead off": "Lead off",
-    "hum": "Mains hum",
-    "railed": "Signal railed",
-    "flat": "Signal flat",
-    "noise": "Noise",
-    "unclear": "No distinct beats",
-}
-LEAD_OFF_ADVICE = "A lead is off. Press the electrodes on and check their cables."
+_LEAD_OFF_ADVICE = "A lead is off. Press the electrodes on and check their cables."
+_AWAY_ADVICE = "The board is out of range or off. What it records meanwhile is filled in when it is back."
 
 
 @dataclass(frozen=True)
@@ -43,41 +36,42 @@ class Vitals:
 def read_vitals(recording: Recording, stop: int) -> Vitals:
     """Judge the ten seconds before sample `stop`, or as much of them as follows the last gap."""
     rate_hz = recording.sample_rate_hz
-    start = max(0, stop - round(WINDOW_S * rate_hz))
-    if stop <= start:
-        return Vitals()
-    if any(stretch.lead_off for stretch in recording.stretches(max(start, stop - round(rate_hz)), stop)):
-        return Vitals(SIGNAL_NAMES["lead off"], LEAD_OFF_ADVICE)
-    values = recording.read_samples(start, stop).values
-    values = values[np.flatnonzero(np.isnan(values)).max(initial=-1) + 1 :]
-    if len(values) < SHORTEST_S * rate_hz:
-        return Vitals()
-    condition = assess(values, rate_hz, recording.unit)
-    if condition.kind != "ok":
-        return Vitals(SIGNAL_NAMES[condition.kind], condition.advice)
-    beats = detect_beats(values, rate_hz)
-    if len(values) - beats.max(initial=0) > _LONGEST_SILENCE_S * rate_hz:
-        return Vitals(f"No beat for {_LONGEST_SILENCE_S:g} s")
-    return Vitals(SIGNAL_NAMES["ok"], "", heart_rate(beats, rate_hz))
+    evidence = Evidence(recording, max(0, stop - round(WINDOW_S * rate_hz)), stop)
+    if evidence.lead_off[-round(rate_hz) :].any():
+        return Vitals(SIGNAL_NAMES["lead off"], _LEAD_OFF_ADVICE)
+    trusted = np.isfinite(evidence.values) & ~evidence.lead_off
+    first = np.flatnonzero(~trusted).max(initial=-1) + 1
+    kind, advice = evidence.judge(first, len(trusted))
+    if kind != "ok":
+        return Vitals(SIGNAL_NAMES[kind], advice)
+    trusted[:first] = False
+    beats, intervals = _find_beats(evidence, trusted, rate_hz)
+    silent = len(trusted) - beats.max(initial=0) > LONGEST_INTERVAL_S * rate_hz
+    if silent or (intervals > LONGEST_INTERVAL_S).any():
+        return Vitals(f"No beat for {LONGEST_INTERVAL_S:g} s")
+    known = intervals[np.isfinite(intervals)]
+    return Vitals(SIGNAL_NAMES["ok"], "", 60 / float(known.mean())) if len(known) >= 2 else Vitals()
 
 
 class LatestVitals:
     """The vitals at the end of a growing recording, worked out again only when it has changed."""
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
         self._seen = (0, 0)
+        self._changed_s = clock()
         self._vitals = Vitals()
 
     def read(self, recording: Recording, link: str, lead_off: bool) -> Vitals:
-        """While the board is out of reach the last heart rate is history, and is withheld."""
+        """While the board is out of reach or silent the last heart rate is history, and is withheld."""
         if link not in ("streaming", "backfilling"):
-            return Vitals("No signal")
+            return Vitals("No signal", _AWAY_ADVICE if link == "out of range" else "")
         if lead_off:
-            return Vitals(SIGNAL_NAMES["lead off"], LEAD_OFF_ADVICE)
+            return Vitals(SIGNAL_NAMES["lead off"], _LEAD_OFF_ADVICE)
         seen = (recording.changes(self._seen[0])[0], recording.samples)
         if seen != self._seen:
-            self._seen, self._vitals = seen, read_vitals(recording, seen[1])
-        return self._vitals
+            self._seen, self._changed_s, self._vitals = seen, self._clock(), read_vitals(recording, seen[1])
+        return self._vitals if self._clock() - self._changed_s < STALE_S else Vitals("No signal")
 
 
 @dataclass(frozen=True)
@@ -97,25 +91,27 @@ def read_piece(recording: Recording, start: int, stop: int) -> Piece:
     """Decode a range that is not empty, with a little on each side so that pieces join up."""
     rate_hz = recording.sample_rate_hz
     context = round(CONTEXT_S * rate_hz)
-    first, last = max(0, start - context), min(recording.samples, stop + context)
-    values = recording.read_samples(first, last).values
-    attached = np.ones(len(values), dtype=bool)
-    for stretch in recording.stretches(first, last):
-        if stretch.lead_off:
-            attached[max(0, stretch.start - first) : stretch.stop - first] = False
-
-    inside = slice(start - first, stop - first)
-    judged = Counter({"lead off": int((np.isfinite(values) & ~attached)[inside].sum())})
-    trusted = np.zeros(len(values), dtype=bool)
-    for run_start, run_stop in runs(np.isfinite(values) & attached):
+    first = max(0, start - context)
+    evidence = Evidence(recording, first, stop + context)
+    present, inside = np.isfinite(evidence.values), slice(start - first, stop - first)
+    judged = Counter({"lead off": int((present & evidence.lead_off)[inside].sum())})
+    trusted = np.zeros(len(present), dtype=bool)
+    for run_start, run_stop in runs(present & ~evidence.lead_off):
         windows = max(1, round((run_stop - run_start) / rate_hz / WINDOW_S))
         for left, right in pairwise(np.linspace(run_start, run_stop, windows + 1).astype(int).tolist()):
-            long_enough = right - left >= SHORTEST_S * rate_hz
-            kind = assess(values[left:right], rate_hz, recording.unit).kind if long_enough else "short"
+            kind, _ = evidence.judge(left, right)
             trusted[left:right] = kind == "ok"
             judged[kind] += max(0, min(right, inside.stop) - max(left, inside.start))
 
-    beats = detect_beats(np.where(trusted, values, np.nan), rate_hz)
-    intervals = np.concatenate([[np.nan], intervals_s(beats, rate_hz, valid=trusted)])[: len(beats)]
+    beats, intervals = _find_beats(evidence, trusted, rate_hz)
     kept = (beats >= inside.start) & (beats < inside.stop)
-    return Piece(values[inside], first + beats[kept], intervals[kept], +judged)
+    return Piece(evidence.values[inside], first + beats[kept], intervals[kept], +judged)
+
+
+def _find_beats(evidence: Evidence, trusted: Bools, rate_hz: float) -> tuple[Ints, Floats]:
+    """The beats in trusted signal, and the interval before each."""
+    beats = detect_beats(np.where(trusted, evidence.values, np.nan), rate_hz)
+    guessed, valid = evidence.guessed(beats), trusted.copy()
+    valid[beats[guessed]] = False
+    beats = beats[~guessed]
+    return beats, np.concatenate([[np.nan], intervals_s(beats, rate_hz, valid=valid)])[: len(beats)]

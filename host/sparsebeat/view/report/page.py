@@ -20,7 +20,8 @@ from sparsebeat.view.report import charts
 from sparsebeat.view.report.markup import figures, note, table, tag
 from sparsebeat.view.report.survey import Progress, survey
 from sparsebeat.view.times import duration, elapsed
-from sparsebeat.view.vitals import SIGNAL_NAMES
+from sparsebeat.view.trust import SIGNAL_NAMES
+from sparsebeat.view.vitals import LONGEST_INTERVAL_S
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _STRIP_S = 10
@@ -137,7 +138,7 @@ class _Report:
         )
         yield note(
             "The host never sees the original signal, so errors are estimated from the board's evidence. "
-            "A stretch is verified when that evidence shows that it meets the quality target."
+            "A frame is verified when that evidence puts its error close to the target or under it."
         )
 
     def gaps(self) -> Iterator[Element]:
@@ -168,6 +169,15 @@ class _Report:
             yield note("The lowest and highest rates are taken over eight intervals in a row.")
         else:
             yield tag("p", "No heart rate: the recording has too few clear beats.")
+        if heart.silences:
+            start, stop = max(heart.silences, key=lambda silence: silence[1] - silence[0])
+            times = "once" if len(heart.silences) == 1 else f"{len(heart.silences):,} times"
+            yield tag(
+                "p",
+                f"No beat was found for over {LONGEST_INTERVAL_S:g} s {times}, at the longest for "
+                f"{duration((stop - start) / self._rate_hz)} from {elapsed(start / self._rate_hz)}. "
+                "That is a pause or a loss of signal, and is left out of the rates: look at the trace.",
+            )
         left_out = [
             f"{SIGNAL_NAMES[kind].lower()} {duration(samples / self._rate_hz)}"
             for kind, samples in heart.judged.most_common()

@@ -15,7 +15,7 @@ from sparsebeat.analysis.hrv import Hrv, measure_hrv
 from sparsebeat.signals import Floats, Ints, State
 from sparsebeat.storage.recording import Recording
 from sparsebeat.view.columns import Column, summarise
-from sparsebeat.view.vitals import read_piece
+from sparsebeat.view.vitals import LONGEST_INTERVAL_S, read_piece
 
 MOST_GAPS = 50
 _MOST_COLUMNS = 480
@@ -31,6 +31,8 @@ class Heart:
     beats: Ints
     intervals_s: Floats
     """For each beat, the time since the one before, or NaN if a gap or poor signal lies between."""
+    silences: list[tuple[int, int]]
+    """(start, stop) of the intervals that are too long to count towards a rate."""
     judged: Counter[str]
     hrv: Hrv
 
@@ -112,5 +114,8 @@ def _heart(recording: Recording, samples: int, progress: Progress) -> Heart:
     # Where two pieces disagree about the beat before their border, the interval is not known.
     measured_s = np.diff(beats, prepend=0) / recording.sample_rate_hz
     intervals_s[np.abs(intervals_s - measured_s) > 0.02] = np.nan
+    ends = np.flatnonzero(intervals_s > LONGEST_INTERVAL_S)
+    silences = [(int(beats[end - 1]), int(beats[end])) for end in ends if end]
+    intervals_s[ends] = np.nan
     hrv = measure_hrv(beats, recording.sample_rate_hz, unbroken=np.isfinite(intervals_s[1:]))
-    return Heart(beats, intervals_s, judged, hrv)
+    return Heart(beats, intervals_s, silences, judged, hrv)

@@ -73,8 +73,15 @@ class Page {
   async #poll() {
     let waitMs = POLL_MS;
     try {
-      this.#accept(await get("state", { since: this.state?.revision ?? 0, markers: this.markers.length }));
-      this.#showReadings(this.state.live ?? (await this.#readingsOnPaper()));
+      const state = await get("state", { since: this.state?.revision ?? 0, markers: this.markers.length });
+      panel.showNames(state.names);
+      if (state.waiting) {
+        panel.showLink("connecting");
+        panel.showReadings({ signal: "No signal" });
+      } else {
+        this.#accept(state);
+        this.#showReadings(state.live ?? (await this.#readingsOnPaper()));
+      }
     } catch (error) {
       waitMs = RETRY_MS;
       this.#showFailure(error);
@@ -127,11 +134,13 @@ class Page {
 
   /** Old numbers must not pass for current ones. */
   #showFailure(error) {
-    panel.showLink("disconnected");
-    panel.showReadings({}, this.state?.unit);
+    const finished = this.state?.live?.link === "finished";
+    panel.showLink(finished ? "finished" : "disconnected");
+    if (!finished) panel.showReadings({}, this.state?.unit);
     enableCommands(false);
-    const ended = "sparsebeat has stopped, so this page no longer updates. Browse the recording with “sparsebeat view”.";
-    panel.showAlert(error instanceof Refusal ? error.message : ended);
+    const cause = finished ? "The recording is finished" : "sparsebeat has stopped";
+    const ended = `${cause}, so this page no longer updates. Browse the recording with “sparsebeat view”.`;
+    panel.showAlert(error instanceof Refusal ? error.message : ended, finished ? "calm" : "");
   }
 
   #onTile(refusal) {
@@ -142,11 +151,12 @@ class Page {
   #onFrame = (nowMs) => {
     requestAnimationFrame(this.#onFrame);
     const { viewport, state } = this;
-    if (!state) return;
-    const { sample_rate_hz: rateHz, samples, unit } = state;
     Object.assign(viewport, { widthPx: this.paper.canvas.clientWidth, heightPx: this.paper.canvas.clientHeight });
+    if (!state) return this.paper.drawBlank();
+    const { sample_rate_hz: rateHz, samples, unit } = state;
     this.pen.advance(Math.min(1, (nowMs - this.#drawn.atMs) / 1000), viewport.durationS);
     this.#drawn.atMs = nowMs;
+    if (state.live?.link === "finished") this.pen.positionS = viewport.durationS;
     if (viewport.following) viewport.follow(this.pen.positionS ?? 0);
     const end = viewport.following ? Math.round(this.pen.positionS * rateHz) : samples;
     const movedPx = (Math.abs(end - this.#drawn.end) / rateHz / viewport.rowS) * viewport.rowWidthPx;

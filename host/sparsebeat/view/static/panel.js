@@ -25,8 +25,7 @@ function setAmount(id, number, unit = "", tone = "") {
   element(id).className = tone;
 }
 
-export function showRecording(state) {
-  const { names, live } = state;
+export function showNames(names) {
   document.title = `${names[boardIndex]} · sparsebeat`;
   setText("name", names[boardIndex]);
   element("name").hidden = names.length > 1;
@@ -35,6 +34,10 @@ export function showRecording(state) {
     links[boardIndex].ariaCurrent = "page";
     element("boards").append(...links);
   }
+}
+
+export function showRecording(state) {
+  const { live } = state;
   const facts = [
     state.channel,
     `${Number(state.sample_rate_hz.toFixed(2))} Hz`,
@@ -64,11 +67,12 @@ export function showReadings(readings, unit) {
   setAmount("measurements", readings.measurements?.toFixed(0), "/ 256");
   setAmount("interval", readings.interval_ms?.toFixed(0), "ms");
   setAmount("battery", batteryMv ? (batteryMv / 1000).toFixed(2) : null, "V");
-  setAmount("leads", { true: "Off", false: "On" }[leadOff], "", leadOff ? "bad" : "");
+  // A board may have no lead-off wiring, so only a heartbeat shows that the leads are on.
+  setAmount("leads", leadOff ? "Off" : readings.heart_rate_bpm ? "On" : null, "", leadOff ? "bad" : "");
 }
 
-export function showAlert(text) {
-  setText("alert", text ?? "");
+export function showAlert(text, tone = "") {
+  setText("alert", text ?? "", tone);
   element("alert").hidden = !text;
 }
 

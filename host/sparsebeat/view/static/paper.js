@@ -24,6 +24,10 @@ export class Paper {
     return performance.now() - this.#feed.atMs < FEED_MS + 50;
   }
 
+  drawBlank() {
+    this.#drawGrid(fit(this.canvas));
+  }
+
   /** `scene` has rateHz, unit, end (the last sample to draw), markers, cursor and showOriginal. */
   draw(scene) {
     const { viewport } = this;
