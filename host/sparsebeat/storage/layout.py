@@ -20,13 +20,9 @@ APPLICATION_ID = 0x53425452  # "SBTR"
 VERSION = 1
 MAX_DAYS = 366
 
-SCHEMA = (
-    "CREATE TABLE about (key INTEGER PRIMARY KEY, value BLOB)",
-    "CREATE TABLE models (key INTEGER PRIMARY KEY, value BLOB)",
-    "CREATE TABLE frames (key INTEGER PRIMARY KEY, value BLOB)",
-    "CREATE TABLE events (key INTEGER PRIMARY KEY, value BLOB)",
-    "CREATE TABLE markers (key INTEGER PRIMARY KEY, value BLOB)",
-)
+PAGE_BYTES = 4096
+TABLES = ("about", "models", "frames", "events", "markers")
+SCHEMA = tuple(f"CREATE TABLE {table} (key INTEGER PRIMARY KEY, value BLOB)" for table in TABLES)
 HEADER, PROGRESS = 0, 1  # the keys of `about`
 CHANGES_KEPT = 32
 
@@ -36,7 +32,8 @@ _LEAD_OFF, _CLIPPED = 1, 2
 
 
 def seal(table: str, key: int, data: bytes) -> bytes:
-    return data + struct.pack("<I", zlib.crc32(data, zlib.crc32(f"{table} {key}".encode())))
+    """Each version seals differently, so that none is salvaged as another."""
+    return data + struct.pack("<I", zlib.crc32(data, zlib.crc32(f"{table} {key}".encode(), VERSION - 1)))
 
 
 def unseal(table: str, key: int, value: object) -> bytes:
@@ -123,7 +120,9 @@ class Progress:
             _whole(*counts, *progress.changes, *dict(progress.rows).values())
             and _whole(*(tag or 0 for tag in progress.tags))
             and len(progress.tags) == 2
-            and progress.samples <= header.most_samples
+            and type(progress.rows) is dict
+            and max(progress.samples, progress.settled) <= header.most_samples
+            and progress.stream < 1 << 32
             and 0.5 < progress.clock_rate_hz / header.format.sample_rate_hz < 2
             and _is_date(progress.start_unix_s)
         )

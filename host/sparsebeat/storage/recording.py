@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import os
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import datetime, timedelta, timezone
@@ -22,7 +23,8 @@ from sparsebeat.signals import Marker, State, Trace, sample_range
 from sparsebeat.storage import layout
 from sparsebeat.storage.layout import Event, Header, Progress, StoredFrame
 from sparsebeat.storage.model_file import model_from_bytes
-from sparsebeat.storage.tables import DamagedError, Tables, beyond_salvage
+from sparsebeat.storage.salvage import salvage_tables
+from sparsebeat.storage.tables import DamagedError, Tables, open_tables
 
 __all__ = ["Event", "Recording", "Stretch"]
 
@@ -58,17 +60,13 @@ class Recording:
         self._salvage = salvage
         self._salvaged_progress: Progress | None = None
         self._model = lru_cache(maxsize=4)(self._load_model)
-        self._tables = Tables(self.path, salvage=salvage)
         try:
-            header = self._tables.get("about", layout.HEADER, Header.from_bytes)
-            if header is None:
-                raise beyond_salvage(self.path)
-            self._header = header
-            self._parse_frame = partial(StoredFrame.from_bytes, length=header.frame_length)
-            self._audit()
-        except BaseException:
-            self.close()
-            raise
+            self._open(open_tables(self.path))
+        except SparsebeatError as refusal:
+            if not (salvage and os.path.isfile(self.path)):  # noqa: PTH113
+                raise
+            self._open_salvaged(refusal)
+        header = self._header
         signal = header.format
         self.name, self.channel, self.mains_hz = header.name, signal.channel, header.mains_hz
         self.sample_rate_hz, self.bits = signal.sample_rate_hz, signal.bits
@@ -187,6 +185,27 @@ class Recording:
             **{name: getattr(header, name) for name in ("runtime", "sensing", "method")},
         }
 
+    def _open(self, tables: Tables) -> None:
+        self._tables = tables
+        try:
+            tables.check_index()
+            header = tables.get("about", layout.HEADER, Header.from_bytes)
+            if header is None:
+                raise _beyond_salvage(self.path)
+            self._header = header
+            self._parse_frame = partial(StoredFrame.from_bytes, length=header.frame_length)
+            self._audit()
+        except BaseException:
+            self.close()
+            raise
+
+    def _open_salvaged(self, refusal: SparsebeatError) -> None:
+        tables = salvage_tables(self.path)
+        if tables is None:
+            raise _beyond_salvage(self.path) if isinstance(refusal, DamagedError) else refusal
+        self._open(tables)
+        self.damage = self.damage or ["The recording is damaged, but nothing in it is lost."]
+
     def _progress(self) -> Progress:
         if self._salvaged_progress:
             return self._salvaged_progress
@@ -201,7 +220,7 @@ class Recording:
         try:
             progress = self._progress()
         except DamagedError:
-            if not self._salvage:
+            if not self._tables.salvaged:
                 raise
             header = self._header
             frames = max((number + 1 for number, _ in self._frames(0, header.most_samples)), default=0)
@@ -211,19 +230,18 @@ class Recording:
             self._salvaged_progress = progress
             self.damage.append("The recording's length and clock are damaged, so both are approximate.")
         parsers: dict[str, Callable[[bytes], object]] = {
+            "models": len,
             "frames": self._parse_frame,
             "events": Event.from_bytes,
             "markers": _parse_marker,
         }
-        for table in ("models", *parsers):
+        for table, parse in parsers.items():
             expected = progress.rows.get(table, 0)
-            if table == "models":  # one at a time, as they can be large
-                keys = range(min(expected, 1 << 16))
-                found = sum(self._tables.get(table, key, len) is not None for key in keys)
-            else:
-                found = self._tables.count(table, parsers[table])
-            if found < expected:
-                self._note_damage(f"{expected - found} of its {expected} {table} are lost")
+            if (lost := expected - self._tables.count(table, parse)) > 0:
+                what = f"{lost} of its {expected} {table} {'is' if lost == 1 else 'are'} lost"
+                if not self._tables.salvaged:
+                    raise DamagedError(self.path, what)
+                self._note_damage(what)
 
     def _note_damage(self, what: str) -> None:
         if not self._salvage:
@@ -237,7 +255,12 @@ class Recording:
 
     def _load_model(self, key: int) -> Model | None:
         data = self._tables.get("models", key, bytes)
-        return None if data is None else model_from_bytes(data, f"a model in {self.path}")
+        try:
+            return None if data is None else model_from_bytes(data, f"a model in {self.path}")
+        except SparsebeatError:
+            if not self._salvage:
+                raise
+            return None
 
     def _decode(self, stored: StoredFrame) -> Frame | None:
         layers = [Layer(model, data) for key, data in stored.layers if (model := self._model(key))]
@@ -266,8 +289,12 @@ class Recording:
         return datetime.fromtimestamp(progress.start_unix_s + sample / progress.clock_rate_hz, zone)
 
 
+def _beyond_salvage(path: Path) -> SparsebeatError:
+    return SparsebeatError(f"{path} is damaged at its start, so nothing in it can be read. Use another copy.")
+
+
 def _parse_marker(data: bytes) -> Marker:
     sample, label = json.loads(data)
     if type(sample) is not int or type(label) is not str or not 0 <= sample < 1 << 53:
         raise ValueError("a marker is unsound")
-    return Marker(sample, label)
+    return Marker(sample, label.encode(errors="replace").decode())

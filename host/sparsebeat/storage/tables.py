@@ -18,9 +18,9 @@ T = TypeVar("T")
 UNSOUND = (ValueError, TypeError, LookupError, OverflowError, RecursionError, struct.error)
 """What the parsers of sealed values raise."""
 
-_PAGE = 512
+_BYTES_AT_ONCE = 1 << 18
 _LARGEST_KEY = 1 << 62
-_LONGEST_SEARCH = 1 << 17  # of unreadable keys in a row, before the rest of a table is taken as lost
+_NO_ROOM = ("SQLITE_CANTOPEN", "SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY")
 
 
 class DamagedError(SparsebeatError):
@@ -34,29 +34,8 @@ class DamagedError(SparsebeatError):
 class Tables:
     """No transaction stays open between calls, so a reader never holds up the writer."""
 
-    def __init__(self, path: Path, *, salvage: bool = False) -> None:
-        self.path = path
-        self._salvage = salvage
-        if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises for a name that is too long)
-            raise SparsebeatError(f"there is no recording at {path}. Check the path.")
-        if not os.access(path, os.R_OK):
-            raise SparsebeatError(f"{path} is not yours to read. Check its permissions.")
-        # Opened for writing where that is allowed, SQLite folds in the log that a killed process left.
-        if os.access(path, os.W_OK) and os.access(path.parent, os.W_OK):
-            mode = "mode=rw"
-        else:
-            mode = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
-        try:
-            self.database = sqlite3.connect(
-                f"{path.resolve().as_uri()}?{mode}", uri=True, isolation_level=None, check_same_thread=False
-            )
-        except sqlite3.Error as error:
-            raise self._explain(error) from error
-        try:
-            self._check()
-        except BaseException:
-            self.close()
-            raise
+    def __init__(self, path: Path, database: sqlite3.Connection, *, salvaged: bool = False) -> None:
+        self.path, self.database, self.salvaged = path, database, salvaged
 
     def close(self) -> None:
         self.database.close()
@@ -67,81 +46,126 @@ class Tables:
     def scan(
         self, table: str, parse: Callable[[bytes], T], start: int = 0, stop: int = _LARGEST_KEY
     ) -> Iterator[tuple[int, T]]:
-        """Each key and value in order. When salvaging, what is damaged is left out."""
-        size, failures = _PAGE, 0
-        while start < stop and failures < _LONGEST_SEARCH:
-            query = f"SELECT key, value FROM {table} WHERE key >= ? AND key < ? ORDER BY key LIMIT ?"
-            try:
-                rows = self.database.execute(query, (start, stop, size)).fetchall()
-            except (sqlite3.Error, UnicodeError) as error:
-                if not self._salvage or isinstance(error, sqlite3.ProgrammingError):
-                    raise self._explain(error) from error
-                start, size, failures = start + (size == 1), 1, failures + 1
-                continue
-            first, following = start, start + 1
+        """Each key and value in order. Salvaged tables leave out what is unsound."""
+        while start < stop:
+            rows, stop = self._fetch(table, start, stop)
             for key, value in rows:
+                if type(key) is not int or key < start:
+                    raise DamagedError(self.path, f"its {table} are out of order")
+                start = key + 1
                 try:
-                    if key < start:
-                        raise ValueError("its keys are out of order")
                     parsed = parse(layout.unseal(table, key, value))
                 except UNSOUND as error:
-                    if not self._salvage:
+                    if not self.salvaged:
                         raise DamagedError(self.path, f"in {table}, {error}") from error
                 else:
-                    following = start = key + 1
                     yield key, parsed
-            if len(rows) < size and start - first >= len(rows):
-                return
-            failures = 0 if start > first else failures + 1
-            start, size = following, min(2 * size, _PAGE) if start > first else 1
 
     def count(self, table: str, parse: Callable[[bytes], object]) -> int:
         return sum(1 for _ in self.scan(table, parse))
 
-    def _check(self) -> None:
-        database = self.database
-        database.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, model_file.MAX_BYTES + 1000)
+    def check_index(self) -> None:
+        """A wrong key in the index would hide values from one range that another range finds."""
         try:
-            # This lets SQLite read a file that is shorter than its header says.
-            database.execute(f"PRAGMA writable_schema = {self._salvage:d}")
-            database.execute("PRAGMA cell_size_check = ON")
-            application = database.execute("PRAGMA application_id").fetchone()[0]
-            version = database.execute("PRAGMA user_version").fetchone()[0]
-            schema = tuple(sql for (sql,) in database.execute("SELECT sql FROM sqlite_master LIMIT 9"))
+            (verdict,) = self.database.execute("PRAGMA quick_check(1)").fetchall()[0]
         except (sqlite3.Error, UnicodeError) as error:
-            raise self._explain(error) from error
-        if application != layout.APPLICATION_ID:
-            raise self._foreign()
-        if version > layout.VERSION:
+            raise _explain(self.path, error) from error
+        if verdict != "ok":
+            raise DamagedError(self.path, "its index is unsound")
+
+    def _fetch(self, table: str, start: int, stop: int) -> tuple[list[tuple[int, object]], int]:
+        """The first rows of the range, and its end, which is 0 if there are no more."""
+        rows, size = [], 0
+        query = f"SELECT key, CAST(value AS BLOB) FROM {table} WHERE key >= ? AND key < ? ORDER BY key"
+        try:
+            cursor = self.database.execute(query, (start, stop))
+            for key, value in cursor:
+                rows.append((key, value))
+                size += len(value or b"") + 100
+                if size > _BYTES_AT_ONCE:
+                    cursor.close()
+                    return rows, stop
+        except (sqlite3.Error, UnicodeError) as error:
+            raise _explain(self.path, error) from error
+        return rows, 0
+
+
+def open_tables(path: Path, *, writing: bool = False) -> Tables:
+    if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises for a name that is too long)
+        raise SparsebeatError(f"there is no recording at {path}. Check the path.")
+    if not os.access(path, os.R_OK):
+        raise SparsebeatError(f"{path} is not yours to read. Check its permissions.")
+    real = path.resolve()
+    writable = os.access(real, os.W_OK) and os.access(real.parent, os.W_OK)
+    if writing and not writable:
+        raise SparsebeatError(f"{path} or its folder is not yours to write in. Check their permissions.")
+    has_log = log_of(real).exists()
+    # Opened for writing where that is allowed, SQLite folds in the log that a killed process left.
+    usual = "mode=rw" if writable else "mode=ro" if has_log else "immutable=1"
+    try:
+        try:
+            return Tables(path, _connect(path, usual))
+        except sqlite3.Error as error:
+            if writing or not _name_of(error).startswith(_NO_ROOM):
+                raise
+        # The log's index cannot be made on this disk, so nobody is writing, and it can be held in memory.
+        unlocked = "mode=ro&vfs=" + ("win32-none" if os.name == "nt" else "unix-none")
+        return Tables(path, _connect(path, unlocked if has_log else "immutable=1", alone=True))
+    except (sqlite3.Error, UnicodeError) as error:
+        raise _explain(path, error) from error
+
+
+def _connect(path: Path, options: str, *, alone: bool = False) -> sqlite3.Connection:
+    uri = f"{path.resolve().as_uri()}?{options}"
+    database = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
+    try:
+        database.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, model_file.MAX_BYTES + 1000)
+        if alone:
+            database.execute("PRAGMA locking_mode = EXCLUSIVE")
+        database.execute("PRAGMA cell_size_check = ON")
+        if database.execute("PRAGMA application_id").fetchone()[0] != layout.APPLICATION_ID:
+            raise _foreign(path)
+        if (version := database.execute("PRAGMA user_version").fetchone()[0]) > layout.VERSION:
             raise SparsebeatError(
-                f"{self.path} is a recording of format version {version}, and this sparsebeat reads up to "
+                f"{path} is a recording of format version {version}, and this sparsebeat reads up to "
                 f"{layout.VERSION}. Upgrade sparsebeat."
             )
-        if schema != layout.SCHEMA:
-            raise beyond_salvage(self.path)
-
-    def _foreign(self) -> SparsebeatError:
-        return SparsebeatError(
-            f"{self.path} is not a sparsebeat recording. `sparsebeat replay` and `sparsebeat stream` make them."
-        )
-
-    def _explain(self, error: Exception) -> SparsebeatError:
-        name = getattr(error, "sqlite_errorname", "")
-        if name == "SQLITE_NOTADB":
-            return self._foreign()
-        if isinstance(error, sqlite3.ProgrammingError):
-            return SparsebeatError(f"{self.path} has been closed. Read it inside the `with` block.")
-        if name.startswith(
-            ("SQLITE_BUSY", "SQLITE_CANTOPEN", "SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY")
+        if (
+            tuple(sql for (sql,) in database.execute("SELECT sql FROM sqlite_master LIMIT 9"))
+            != layout.SCHEMA
         ):
-            return SparsebeatError(
-                f"cannot read {self.path}: {error}. Close other programs that use it, and check the free space."
-            )
-        return beyond_salvage(self.path) if self._salvage else DamagedError(self.path, error)
+            raise DamagedError(path, "its tables are not a recording's")
+    except BaseException:
+        database.close()
+        raise
+    return database
 
 
-def beyond_salvage(path: Path) -> SparsebeatError:
-    return SparsebeatError(f"{path} is damaged at its start, so nothing in it can be read. Use another copy.")
+def _foreign(path: Path) -> SparsebeatError:
+    return SparsebeatError(
+        f"{path} is not a sparsebeat recording. `sparsebeat replay` and `sparsebeat stream` make them. "
+        "If it was one, try `sparsebeat export --salvage`."
+    )
+
+
+def _name_of(error: Exception) -> str:
+    return getattr(error, "sqlite_errorname", None) or ""
+
+
+def _explain(path: Path, error: Exception) -> SparsebeatError:
+    if _name_of(error) == "SQLITE_NOTADB":
+        return _foreign(path)
+    if isinstance(error, sqlite3.ProgrammingError):
+        return SparsebeatError(f"{path} has been closed. Read it inside the `with` block.")
+    if _name_of(error).startswith(("SQLITE_BUSY", *_NO_ROOM)):
+        return SparsebeatError(
+            f"cannot open {path}: {error}. Close other programs that use it, and check the free space."
+        )
+    return DamagedError(path, "SQLite cannot read it")
+
+
+def log_of(path: Path) -> Path:
+    return Path(f"{path}-wal")
 
 
 def remove_log(path: Path) -> None:

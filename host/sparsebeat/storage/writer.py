@@ -5,6 +5,7 @@ Each write is a transaction, so it outlives a killed process. After `sync` it ou
 
 from __future__ import annotations
 
+import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
@@ -19,7 +20,7 @@ from sparsebeat.storage import layout
 from sparsebeat.storage.layout import Event, Header, Progress, StoredFrame
 from sparsebeat.storage.model_file import model_from_bytes, model_to_bytes
 from sparsebeat.storage.recording import Recording
-from sparsebeat.storage.tables import Tables, beyond_salvage, remove_log
+from sparsebeat.storage.tables import DamagedError, log_of, open_tables, remove_log
 
 _MODELS_KEPT = 4
 
@@ -32,15 +33,14 @@ class Writer:
         Recording(path).close()  # refuses a damaged one
         self.path = path
         self._models: dict[int, Model] = {}
-        self._tables = Tables(path)
+        self._failure: SparsebeatError | None = None
+        self._tables = open_tables(path, writing=True)
         try:
             header = self._tables.get("about", layout.HEADER, Header.from_bytes)
-            progress = header and self._tables.get(
-                "about", layout.PROGRESS, partial(Progress.from_bytes, header=header)
-            )
-            if not (header and progress):
-                raise beyond_salvage(path)
-            self.header, self.progress = header, progress
+            saved = self._tables.get("about", layout.PROGRESS, bytes)
+            if not (header and saved):
+                raise DamagedError(path, "its header is missing")
+            self.header, self.progress, self._saved = header, Progress.from_bytes(saved, header), saved
             self._parse_frame = partial(StoredFrame.from_bytes, length=header.frame_length)
             with _writing(path):
                 self._tables.database.execute("PRAGMA journal_mode = WAL")
@@ -55,6 +55,7 @@ class Writer:
         progress = Progress(header.created_unix_s, header.format.sample_rate_hz, rows={"models": 1})
         with atomic_write(path, force=force) as temporary, _writing(path):
             with closing(sqlite3.connect(temporary, isolation_level=None)) as database:
+                database.execute(f"PRAGMA page_size = {layout.PAGE_BYTES}")
                 database.execute("PRAGMA journal_mode = OFF")
                 database.execute("PRAGMA synchronous = OFF")
                 database.execute(f"PRAGMA application_id = {layout.APPLICATION_ID}")
@@ -71,8 +72,9 @@ class Writer:
 
     def close(self) -> None:
         """Leaves one file, unless a reader still has it open."""
-        with suppress(SparsebeatError, sqlite3.Error):
+        with suppress(SparsebeatError):
             self.sync()
+        with suppress(sqlite3.Error):
             self._tables.database.execute("PRAGMA busy_timeout = 0")
             self._tables.database.execute("PRAGMA journal_mode = DELETE")
         self._tables.close()
@@ -80,7 +82,12 @@ class Writer:
     def sync(self) -> None:
         with _writing(self.path):
             self._write()
-            self._tables.database.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+            busy, logged, moved = self._tables.database.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()[
+                0
+            ]
+            if busy or moved < logged:  # a reader is in the way, and SQLite may then have flushed nothing
+                with log_of(self.path.resolve()).open("r+b") as log:
+                    os.fsync(log.fileno())
 
     def put_frame(self, number: int, frame: StoredFrame) -> None:
         progress = self.progress
@@ -121,18 +128,29 @@ class Writer:
 
     def _write(self, table: str = "", key: int = 0, data: bytes = b"") -> None:
         database, rows = self._tables.database, self.progress.rows
-        with _writing(self.path):
-            try:
+        if self._failure:
+            raise self._failure
+        try:
+            with _writing(self.path):
                 database.execute("BEGIN IMMEDIATE")
+                if self._tables.get("about", layout.PROGRESS, bytes) != self._saved:
+                    raise SparsebeatError(
+                        f"another program is writing {self.path}. Give each its own recording."
+                    )
                 if table:
                     is_new = not database.execute(f"SELECT 1 FROM {table} WHERE key = ?", (key,)).fetchone()
                     rows[table] = rows.get(table, 0) + is_new
                     _put(database, table, key, data)
-                _put(database, "about", layout.PROGRESS, layout.to_json(self.progress))
+                self._saved = layout.to_json(self.progress)
+                _put(database, "about", layout.PROGRESS, self._saved)
                 database.execute("COMMIT")
-            except BaseException:
-                self._tables.close()  # `progress` no longer tells the truth, and must not be saved
-                raise
+        except BaseException as error:
+            # `progress` no longer tells the truth, and must never be saved.
+            interrupted = SparsebeatError(f"writing {self.path} was interrupted. What was stored is safe.")
+            self._failure = error if isinstance(error, SparsebeatError) else interrupted
+            with suppress(sqlite3.Error):
+                database.rollback()
+            raise
 
 
 def _put(database: sqlite3.Connection, table: str, key: int, data: bytes) -> None:
@@ -145,8 +163,10 @@ def _put(database: sqlite3.Connection, table: str, key: int, data: bytes) -> Non
 def _writing(path: Path) -> Iterator[None]:
     try:
         yield
-    except sqlite3.Error as error:
+    except (sqlite3.Error, OSError) as error:
+        busy = getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY")
+        fix = "Close the program that has it locked" if busy else "Free some space on that disk"
         raise SparsebeatError(
-            f"cannot write {path}: {error}. What was stored so far is safe. Free some space on that disk; "
+            f"cannot write {path}: {error}. What was stored so far is safe. {fix}; "
             "a live recording then goes on with `sparsebeat stream --resume`."
         ) from error
