@@ -139,4 +139,4 @@ def _round_step(least: float) -> float:
 
 def _value_ticks(lowest: float, highest: float) -> Floats:
     step = _round_step(max(highest - lowest, 0.05 * abs(highest)) / 4 or 1)
-    return step * np.arange(math.floor(lowest / step), math.floor(highest / step) + 2)
+    return step * np.arange(math.floor(lowest / step), math.floor(highest / step) + 2, dtype=np.float64)

@@ -9,7 +9,7 @@ export const COLOURS = {
   unverifiedTint: "rgb(255 190 50 / 0.22)",
   gapTint: "#e3e6ea",
   gapHatch: "#aab2bc",
-  original: "#3d9bff",
+  original: "#62b0ff",
   beat: "#0c7a45",
   marker: "#6d35d1",
   cursor: "#0b62d6",

@@ -11,6 +11,11 @@ export function elapsed(seconds, decimals = 0) {
   return hours ? `${hours}:${minutes.padStart(2, "0")}:${rest}` : `${minutes}:${rest}`;
 }
 
+/** The date and time of a sample, as YYYY-MM-DD HH:MM:SS in the zone where it was recorded. */
+export function clockTime({ started, clock_rate_hz: rateHz }, sample) {
+  return new Date(Date.parse(`${started}Z`) + (1000 * sample) / rateHz).toISOString().slice(0, 19).replace("T", " ");
+}
+
 export function duration(seconds) {
   if (seconds < 1) return `${Math.round(seconds * 1000)} ms`;
   if (seconds < 120) return `${Number(seconds.toFixed(1))} s`;

@@ -50,6 +50,10 @@ class Page {
     return Boolean(this.state) && !this.#dirty && !this.tiles.loading;
   }
 
+  get #finished() {
+    return this.state?.live?.link === "finished";
+  }
+
   /** The cursor's time, if it is on the paper. */
   cursorS() {
     const timeS = this.cursor / this.state?.sample_rate_hz;
@@ -85,6 +89,7 @@ class Page {
     } catch (error) {
       waitMs = RETRY_MS;
       this.#showFailure(error);
+      if (this.#finished) return;
     }
     setTimeout(() => this.#poll(), document.hidden ? RETRY_MS : waitMs);
   }
@@ -104,7 +109,7 @@ class Page {
     }
     panel.showRecording(state);
     panel.showLink(state.live?.link ?? "from file");
-    enableCommands(state.live?.link !== "finished");
+    enableCommands(!this.#finished);
     if (state.live) showTarget(state.live.target_prd);
   }
 
@@ -134,7 +139,7 @@ class Page {
 
   /** Old numbers must not pass for current ones. */
   #showFailure(error) {
-    const finished = this.state?.live?.link === "finished";
+    const finished = this.#finished;
     panel.showLink(finished ? "finished" : "disconnected");
     if (!finished) panel.showReadings({}, this.state?.unit);
     enableCommands(false);
@@ -156,7 +161,7 @@ class Page {
     const { sample_rate_hz: rateHz, samples, unit } = state;
     this.pen.advance(Math.min(1, (nowMs - this.#drawn.atMs) / 1000), viewport.durationS);
     this.#drawn.atMs = nowMs;
-    if (state.live?.link === "finished") this.pen.positionS = viewport.durationS;
+    if (this.#finished) this.pen.positionS = viewport.durationS;
     if (viewport.following) viewport.follow(this.pen.positionS ?? 0);
     const end = viewport.following ? Math.round(this.pen.positionS * rateHz) : samples;
     const movedPx = (Math.abs(end - this.#drawn.end) / rateHz / viewport.rowS) * viewport.rowWidthPx;
@@ -170,7 +175,7 @@ class Page {
     this.overview.draw({ rateHz, samples, markers });
     panel.showScale(viewport, unit, this.paper.calibration);
     const decoded = viewport.mmPerS && this.cursorS() !== undefined;
-    panel.showCursor(cursor, decoded ? this.tiles.trace(cursor, cursor + 1) : null, rateHz, unit);
+    panel.showCursor(cursor, decoded ? this.tiles.trace(cursor, cursor + 1) : null, state);
   };
 }
 

@@ -52,6 +52,7 @@ export function listenForNavigation(page) {
   });
 
   element("gain").append(...GAINS.map((gain) => new Option(`×${gain / 10}`, gain)));
+  element("gain").value = viewport.gain;
   on(element("gain"), "change", ({ target }) => {
     viewport.gain = Number(target.value);
     target.blur();

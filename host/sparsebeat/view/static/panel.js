@@ -1,7 +1,7 @@
 // The words and numbers around the paper. Whatever comes from the recording is set as text, never as markup.
 
 import { boardIndex } from "./api.js";
-import { duration, elapsed, errorAmount } from "./format.js";
+import { clockTime, duration, elapsed, errorAmount } from "./format.js";
 
 export const element = (id) => document.getElementById(id);
 
@@ -42,7 +42,7 @@ export function showRecording(state) {
     state.channel,
     `${Number(state.sample_rate_hz.toFixed(2))} Hz`,
     state.mains_hz && `${state.mains_hz} Hz notch`,
-    state.samples && state.started,
+    state.samples && clockTime(state, 0).slice(0, -3),
     elapsed(state.samples / state.sample_rate_hz),
   ];
   setText("about", facts.filter(Boolean).join("  ·  "));
@@ -98,12 +98,13 @@ export function showScale(viewport, unit, calibration) {
 }
 
 /** `piece` is the one sample under the cursor, or null if it is not decoded. */
-export function showCursor(sample, piece, rateHz, unit) {
-  const facts = sample === null ? [] : [elapsed(sample / rateHz, 3)];
+export function showCursor(sample, piece, state) {
+  const { sample_rate_hz: rateHz, unit } = state;
+  const facts = sample === null ? [] : [`${elapsed(sample / rateHz, 3)} (at ${clockTime(state, sample).slice(11)})`];
   const run = piece?.runs[0];
   if (run && !Number.isNaN(piece.values[0])) facts.push(`${piece.values[0].toFixed(unit === "mV" ? 3 : 0)} ${unit}`);
   if (run) facts.push(STATE_NAMES[run.state]);
-  if (run && run.error !== null) facts.push(`error about ${errorAmount(run.error, unit).join(" ")} RMS`);
+  if (run && run.error !== null) facts.push(`${errorAmount(run.error, unit).join(" ")} RMS error`);
   setText("cursor", facts.join("  ·  "));
   setText("mark", sample === null ? "Mark now" : `Mark ${elapsed(sample / rateHz)}`);
 }

@@ -42,8 +42,9 @@ export class Row {
     }
   }
 
+  /** Wider than the trace, which is drawn on top, so that both show where they agree. */
   drawOriginal(piece, y) {
-    this.#stroke(piece.original, piece.start, y, COLOURS.original, 1.2, () => true);
+    this.#stroke(piece.original, piece.start, y, COLOURS.original, 2.4, () => true);
   }
 
   /** The usual range of the signal, solid, inside its extremes, pale. */
@@ -51,7 +52,7 @@ export class Row {
     const inside = (value) => Math.max(this.top + 4, Math.min(this.top + this.height - 16, y(value)));
     for (const { start, stop, state, low, high, lowest, highest } of columns) {
       if (low === null) continue;
-      const [pale, solid] = state === VERIFIED ? ["#c3c9d1", "#39424d"] : ["#f0c08a", COLOURS.unverified];
+      const [pale, solid] = state === UNVERIFIED ? ["#f0c08a", COLOURS.unverified] : ["#c3c9d1", "#39424d"];
       const left = Math.round(this.x(start));
       const width = Math.round(this.x(stop)) - left;
       fill(this.context, pale, left, inside(highest), width, inside(lowest) - inside(highest));

@@ -70,7 +70,7 @@ export class Viewport {
 
   /** Keep the pen on the last row. */
   follow(penS) {
-    this.startS = Math.max(0, Math.floor(penS / this.rowS) - this.rows + 1) * this.rowS;
+    this.startS = Math.max(0, Math.ceil(penS / this.rowS - 1e-9) - this.rows) * this.rowS;
   }
 
   moveTo(startS) {
