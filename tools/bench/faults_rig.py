@@ -26,6 +26,7 @@ from sparsebeat_shared import protocol
 RATE_HZ = 1e7 / 27777
 """What the board's timer makes of 360 Hz. Played at this rate, each sample is taken exactly once."""
 PAYLOAD_SIZE = 20
+EPOCH_S = 1_800_000_000.0
 
 Tamper = Callable[[list[bytes]], list[bytes]]
 
@@ -161,9 +162,16 @@ class Comparison:
     """For each stretch between gaps, how much later it was worn than the recording says."""
     worst_block_prd: float = 0.0
 
-    @property
-    def gap_samples(self) -> int:
-        return sum(stop - start for start, stop in self.gaps)
+    def figures(self) -> dict[str, float]:
+        steps_s = np.abs(np.diff([0, *self.shifts_s]))
+        return {
+            "seconds": self.samples / RATE_HZ,
+            "gaps": len(self.gaps),
+            "longest_gap_s": max((stop - start for start, stop in self.gaps), default=0) / RATE_HZ,
+            "largest_shift_across_a_gap_s": float(steps_s.max(initial=0)),
+            "largest_shift_s": float(np.abs(self.shifts_s).max(initial=0)),
+            "worst_block_prd": self.worst_block_prd,
+        }
 
 
 def compare(path: Path, began: int | None) -> Comparison:

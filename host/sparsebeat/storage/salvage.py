@@ -1,7 +1,7 @@
 """The sound values of a damaged recording, found without its index.
 
-SQLite gives up on all that lies under a bad page. Here each page is read for itself, as "Database File Format"
-in SQLite's documentation lays it out, and a value is known by its seal.
+SQLite gives up on all that lies under a bad page. Here each page is read for itself, in the layout of
+SQLite's database file format, and a value is known by its seal.
 """
 
 from __future__ import annotations
