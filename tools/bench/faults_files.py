@@ -41,7 +41,8 @@ _ODD_VALUES: list[Any] = [
 ]
 
 
-def make_recording(path: Path, seconds: float, settings: Settings | None = None) -> Path:
+def make_recording(folder: Path, seconds: float, settings: Settings | None = None) -> Path:
+    path = folder / "sound.sbr"
     with Rig() as rig, Session(path, settings or Settings(), epoch_s=EPOCH_S) as session:
         rig.connect(session)
         rig.run(seconds)

@@ -31,7 +31,7 @@ class HostProcess:
     """A session in a process of its own. Calls raise EOFError or OSError once that is dead."""
 
     def __init__(self, path: Path, life_cpu_s: float = 0.0) -> None:
-        """After `life_cpu_s` of work it is killed by a signal that it does not handle, wherever it then is."""
+        """After `life_cpu_s` of work it is killed, by a signal that it does not handle."""
         context = multiprocessing.get_context("forkserver")
         context.set_forkserver_preload([__name__])
         self._pipe, far_end = context.Pipe()
