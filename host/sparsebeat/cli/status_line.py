@@ -58,7 +58,7 @@ def describe(status: Status, vitals: Vitals, name: str = "") -> Line:
     figures = [elapsed(status.samples / rate_hz)]
     if status.link in ("streaming", "backfilling"):
         bpm = vitals.heart_rate_bpm
-        figures.append(f"{bpm:3.0f} bpm" if bpm else vitals.signal.lower() if vitals.advice else " -- bpm")
+        figures.append(f"{bpm:3.0f} bpm" if bpm else vitals.signal.lower())
     if status.gap_samples:
         figures.append(f"{duration(status.gap_samples / rate_hz)} missing")
     if status.estimated_prd is not None:

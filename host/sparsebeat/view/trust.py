@@ -22,7 +22,7 @@ SIGNAL_NAMES = {
 }
 
 _CLIPPED_ADVICE = (
-    "The signal is at the end of the ADC's range. Check for a loose electrode, then the reference electrode "
+    "The signal is at the end of its range. Check for a loose electrode, then the reference electrode "
     "and the amplifier's gain."
 )
 _GUESSED_ADVICE = (
@@ -33,7 +33,8 @@ _BEAT_HALF_WIDTH_S = 0.15
 _MOST_ERROR = 0.6  # of a beat's own RMS
 _MOST_GUESSED_SHARE = 0.25
 _LEAST_CLIPPED_SHARE = 0.5
-_OVERSHOOT_PERCENT = 5
+_RIPPLE = 0.02
+_LEAST_RAILED_SHARE = 0.3  # a sine has 0.18
 
 
 class Evidence:
@@ -61,14 +62,9 @@ class Evidence:
             if guessed.sum() > _MOST_GUESSED_SHARE * len(guessed):
                 return "guessed", _GUESSED_ADVICE
         clipped = self._clipped[start:stop].mean() >= _LEAST_CLIPPED_SHARE
-        if clipped and condition.kind in ("flat", "noise", "unclear"):
+        shapeless = condition.kind in ("noise", "unclear")
+        if (clipped and condition.kind == "flat") or (shapeless and (clipped or _rests_on_rails(values))):
             return "railed", _CLIPPED_ADVICE
-        if condition.kind in ("noise", "unclear") or (clipped and condition.kind == "ok"):
-            # A reconstruction overshoots where the signal meets a rail, and that hides the rail.
-            rails = np.percentile(values, [_OVERSHOOT_PERCENT, 100 - _OVERSHOOT_PERCENT])
-            trimmed = assess(np.clip(values, *rails), self._rate_hz, self._unit)
-            if trimmed.kind == "railed":
-                condition = trimmed
         return condition.kind, condition.advice
 
     def guessed(self, beats: Ints) -> Bools:
@@ -77,3 +73,10 @@ class Evidence:
         around = np.clip(beats[:, None] + np.arange(-half, half + 1), 0, len(self.values) - 1)
         heights = np.array([np.nanstd(window) for window in self.values[around]])
         return self._doubt[beats] > _MOST_ERROR * heights
+
+
+def _rests_on_rails(values: Floats) -> bool:
+    """A reconstruction ripples about a rail and overshoots it, so the rails are not its extremes."""
+    rails = np.percentile(values, [10, 90])
+    near = np.abs(values[:, None] - rails).min(axis=1) <= _RIPPLE * np.ptp(rails)
+    return bool(near.mean() >= _LEAST_RAILED_SHARE)

@@ -157,7 +157,11 @@ class Page {
     requestAnimationFrame(this.#onFrame);
     const { viewport, state } = this;
     Object.assign(viewport, { widthPx: this.paper.canvas.clientWidth, heightPx: this.paper.canvas.clientHeight });
-    if (!state) return this.paper.drawBlank();
+    if (!state) {
+      if (this.#dirty) this.paper.drawBlank();
+      this.#dirty = false;
+      return;
+    }
     const { sample_rate_hz: rateHz, samples, unit } = state;
     this.pen.advance(Math.min(1, (nowMs - this.#drawn.atMs) / 1000), viewport.durationS);
     this.#drawn.atMs = nowMs;

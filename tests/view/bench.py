@@ -1,0 +1,116 @@
+"""The real firmware and a real session, moved on by hand so that a test can look in between."""
+
+import math
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from sparsebeat.codec.scale import for_board
+from sparsebeat.control.session import Session
+from sparsebeat.control.settings import Settings
+from sparsebeat.links.carrier import SerialCarrier
+from sparsebeat.links.serial import SerialBoard
+from sparsebeat.replaying import Player
+from sparsebeat.signals import Signal
+from sparsebeat.storage.recording import Recording
+from sparsebeat.storage.writer import Writer
+from sparsebeat.virtual.board import VirtualBoard
+from tests.files.hearts import draw
+
+RATE = 360
+MARKUP = '<img src=x onerror="document.title=1">&amp;</title>"'
+
+
+def signal_of(millivolts, name="walk", **fields):
+    """NaN is an invalid sample."""
+    counts = np.rint(200 * np.nan_to_num(millivolts)).astype(np.int64)
+    return replace(Signal(counts, np.isfinite(millivolts), float(RATE), 200.0, 0, 11, name, "II"), **fields)
+
+
+@cache
+def _heart(seconds):
+    return draw(np.arange(0.4, seconds, 0.8), seconds)
+
+
+def heart(seconds):
+    """75 beats a minute, 1.2 mV tall, the first at 0.4 s."""
+    return _heart(seconds).copy()
+
+
+def poor(kind, seconds=14):
+    time_s = np.arange(seconds * RATE) / RATE
+    noise = np.random.default_rng(1).normal(0, 1, len(time_s))
+    return {
+        "hum": heart(seconds) + np.sin(2 * np.pi * 50 * time_s),
+        "pure hum": np.sin(2 * np.pi * 60 * time_s),
+        "railed": np.clip(heart(seconds) + 9 * np.sin(1.3 * time_s), -2, 2),
+        "flat": 0.003 * noise,
+        "noise": 0.3 * noise,
+    }[kind]
+
+
+class Line:
+    """A board's serial line, which loses the commands whose first byte is in `loses`."""
+
+    def __init__(self, serial):
+        self._serial = serial
+        self.loses = ()
+
+    def send(self, packet):
+        return [] if packet[0] in self.loses else self._serial.send(packet)
+
+    def __getattr__(self, name):
+        return getattr(self._serial, name)
+
+
+class Bench:
+    def __init__(self, serial, session, signal, outages):
+        self.session, self.signal, self.path = session, signal, session.path
+        self.line = Line(serial)
+        self._player = Player(serial, session, SerialCarrier(self.line, session, outages=outages), RATE)
+        self._samples, self._at = for_board(signal)[0], 0
+
+    def play_to(self, seconds):
+        piece = slice(self._at, round(seconds * RATE))
+        self._player.play(self._samples[piece], self.signal.valid[piece])
+        self._at = piece.stop
+
+    def finish(self):
+        self.play_to(self.signal.duration_s)
+        self._player.finish()
+
+
+@contextmanager
+def bench_for(path, signal, *, outages=(), force=False, **settings):
+    """The board has not answered until the first `play_to`."""
+    with ExitStack() as stack:
+        serial = stack.enter_context(SerialBoard(stack.enter_context(VirtualBoard()).port))
+        described = {"name": signal.name, "replayed": for_board(signal)[1], "force": force}
+        session = stack.enter_context(Session(path, Settings(personalise=False, **settings), **described))
+        yield Bench(serial, session, signal, outages)
+
+
+def record(path, signal, markers=(), **settings):
+    with bench_for(path, signal, **settings) as bench:
+        for seconds, label in markers:
+            bench.session.add_marker(label, round(seconds * RATE))
+        bench.finish()
+    return path
+
+
+def lengthen(path, hours, missing_h=(0, 0)):
+    """Repeat a recording's whole frames until it lasts `hours`, leaving out those in `missing_h`."""
+    with Recording(path) as recording:
+        samples = recording.samples
+    writer = Writer(path)
+    length = writer.header.frame_length
+    frames = [frame for _, frame in writer.frames()][: samples // length]
+    count = math.ceil(hours * 3600 * RATE / length)
+    for number in range(len(frames), count):
+        if not missing_h[0] <= number * length / RATE / 3600 < missing_h[1]:
+            writer.put_frame(number, frames[number % len(frames)])
+    writer.progress.samples = round(hours * 3600 * RATE)
+    writer.close()
+    return path
