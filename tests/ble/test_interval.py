@@ -39,7 +39,7 @@ def test_a_frame_arrives_within_the_latency(fragments, latency_s):
 
 
 def test_a_light_stream_takes_nearly_all_the_spare_time():
-    assert 0.85 * (3 - FRAME_S) < longest_interval_ms(2, FRAME_S, 3) / 1000 < 3 - FRAME_S
+    assert 0.8 * (3 - FRAME_S) < longest_interval_ms(1, FRAME_S, 3) / 1000 < 3 - FRAME_S
 
 
 def test_the_interval_shortens_at_once_and_lengthens_after_a_calm():

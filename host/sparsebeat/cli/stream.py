@@ -6,7 +6,7 @@ import argparse
 import dataclasses
 import signal
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -55,28 +55,34 @@ def run(args: argparse.Namespace) -> int:
     from sparsebeat import Recording, load_model
     from sparsebeat.links.ble_recorder import Recorder, path_for
     from sparsebeat.lsl import import_pylsl
-    from sparsebeat.outputs import refuse_existing
+    from sparsebeat.outputs import refuse_existing, refuse_input
 
     if args.resume and args.force:
         raise SparsebeatError("--resume keeps the recording and --force replaces it. Choose one.")
     if args.lsl:
         import_pylsl()
+    refuse_input(args.output, args.model)
+    if args.save_model and args.save_model.resolve() == args.output.resolve():
+        raise SparsebeatError("--save-model and --output name the same file. Give each its own.")
     if args.save_model and len(args.devices) < 2:
         refuse_existing(args.save_model, args.force or args.resume)
     settings = dataclasses.replace(control_settings(args), sample_rate_hz=args.fs)
     model = load_model(args.model) if args.model else None
 
-    recorder = Recorder(notice)
+    recorder = Recorder(_notice_if_anyone_listens)
     with _stop_on_signals(recorder):
         asyncio.run(_record(recorder, args, settings, model))
     for session in recorder.sessions:
+        if not session.has_recording:
+            notice(f"Stopped before {session.name} began to sample. {session.path} was not written.")
+            continue
         notice(f"Saved {session.path}")
         with Recording(session.path) as recording:
             print_summary(recording.summary())
         if args.save_model:
-            path = path_for(Path(args.save_model), session.name, len(recorder.sessions))
+            path = path_for(args.save_model, session.name, len(recorder.sessions))
             session.model.save(path, force=args.force or args.resume)
-    return 0 if recorder.sessions else 130
+    return 0 if any(session.has_recording for session in recorder.sessions) else 130
 
 
 async def _record(
@@ -84,7 +90,9 @@ async def _record(
 ) -> None:
     from sparsebeat.cli.status_line import status_line
     from sparsebeat.links.ble_adapter import open_adapter
+    from sparsebeat.links.ble_recorder import path_for
     from sparsebeat.lsl import Outlet
+    from sparsebeat.outputs import refuse_existing
     from sparsebeat.view import live_view_of_boards
 
     async with (
@@ -97,6 +105,9 @@ async def _record(
             return
         with ExitStack() as stack:
             for session in sessions:
+                if args.save_model:
+                    path = path_for(args.save_model, session.name, len(sessions))
+                    refuse_existing(path, args.force or args.resume)
                 notice(f"Recording {session.name} to {session.path}. Ctrl-C stops.")
                 if args.lsl:
                     session.on_trace = Outlet(session.name).push
@@ -105,6 +116,11 @@ async def _record(
                 print(f"Live view: {url}", flush=True)
             stack.enter_context(status_line(sessions))
             await recorder.run()
+
+
+def _notice_if_anyone_listens(text: str) -> None:
+    with suppress(OSError):  # a closed terminal must not cost the end of the recording
+        notice(text)
 
 
 @contextmanager

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import hashlib
-import logging
 import platform
 import re
 import sys
@@ -193,7 +192,6 @@ async def open_adapter(name: str | None) -> AsyncIterator[Adapter]:
 
     from sparsebeat.links.ble_bumble import power_on
 
-    logging.getLogger("bumble").addHandler(logging.NullHandler())  # it warns of every lost connection
     try:
         transport = await open_transport(name)
     except Exception as error:  # each kind of transport has errors of its own

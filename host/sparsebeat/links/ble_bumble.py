@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, cast
@@ -24,6 +25,10 @@ from bumble.pairing import PairingConfig, PairingDelegate
 
 from sparsebeat.links.interval import SHORT_MS, Applier, supervision_timeout_ms
 from sparsebeat_shared.ble import ATT_HEADER_SIZE
+
+# Bumble warns of every lost connection, and its GATT server gives the root logger a handler.
+logging.getLogger("bumble").addHandler(logging.NullHandler())
+logging.getLogger("bumble").propagate = False
 
 _UUID_LISTS = (
     AdvertisingData.Type.COMPLETE_LIST_OF_128_BIT_SERVICE_CLASS_UUIDS,

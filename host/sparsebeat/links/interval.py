@@ -19,8 +19,9 @@ _FRAGMENT_SIZE = 27
 _L2CAP_HEADER_SIZE = 4
 _FRAGMENTS_PER_EVENT = 4  # the nrf port's events fit five, but a central may end them sooner
 _HANDLING_S = 0.1  # the board's main loop, its encoder, and the host's stack
-_BURST = 1.5  # a long frame over a typical one
-_HEADROOM = 1.2  # the more that a longer interval must carry, so that a steady rate cannot flap
+_BURST = 1.25  # a long frame over a typical one
+_HEADROOM = 1.25  # how far the rate may rise before the interval has to change again
+_WORTHWHILE = 1.1  # the least gain for which an interval is lengthened
 _PAUSE_S = 5.0  # between updates; they take six intervals, and must not overlap
 _BACKFILL_WAIT_S = 4.0  # the resend of one packet is over sooner than an update
 _CALM_AFTER_BACKFILL_S = 3.0
@@ -60,10 +61,10 @@ def supervision_timeout_ms(interval_ms: float) -> int:
 def longest_interval_ms(fragments: float, frame_s: float, latency_s: float) -> float:
     """The longest legal interval that delivers a frame within the latency, and before the next one ends.
 
-    A frame's first sample has waited `frame_s` when the board sends. Its fragments then need some connection
-    events, of which the first may be a whole interval away.
+    A frame's first sample has waited `frame_s` when the board sends. The first fragment then waits up to a
+    whole interval. Each further one adds its share of another, since an event can end after any of them.
     """
-    events = max(1, math.ceil(fragments * _BURST / _FRAGMENTS_PER_EVENT))
+    events = 1 + max(0.0, fragments * _BURST - 1) / _FRAGMENTS_PER_EVENT
     spare_s = min(latency_s - frame_s - _HANDLING_S, frame_s)
     units = math.floor(1000 * spare_s / events / UNIT_MS)
     return min(max(units * UNIT_MS, _LEAST_MS), _MOST_MS)
@@ -94,17 +95,16 @@ class IntervalChooser:
         roomy_ms = longest_interval_ms(fragments * _HEADROOM, demand.frame_s, demand.latency_s)
         asked_ms = self._asked_ms
         hurried = asked_ms is None or asked_ms == SHORT_MS
+        too_long = asked_ms is not None and needed_ms < asked_ms
 
         self._backfill_since_s = min(self._backfill_since_s, now_s) if demand.backfilling else math.inf
-        calm = not demand.backfilling and (hurried or roomy_ms > (asked_ms or 0))
+        calm = not demand.backfilling and (hurried or roomy_ms > _WORTHWHILE * (asked_ms or 0))
         self._calm_since_s = min(self._calm_since_s, now_s) if calm else math.inf
 
         if now_s - self._backfill_since_s >= _BACKFILL_WAIT_S:
             wanted_ms = min(SHORT_MS, needed_ms)
-        elif asked_ms is not None and needed_ms < asked_ms:
-            wanted_ms = needed_ms
-        elif now_s - self._calm_since_s >= (_CALM_AFTER_BACKFILL_S if hurried else _CALM_S):
-            wanted_ms = needed_ms if hurried else roomy_ms
+        elif too_long or now_s - self._calm_since_s >= (_CALM_AFTER_BACKFILL_S if hurried else _CALM_S):
+            wanted_ms = roomy_ms
         else:
             return None
         if wanted_ms == asked_ms or now_s < self._rest_until_s:

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import logging
-import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
@@ -15,6 +13,7 @@ from sparsebeat.links.ble import BoardLink
 from sparsebeat.links.ble_adapter import BumbleAdapter
 from sparsebeat.links.ble_bumble import power_on
 from sparsebeat.links.ble_tasks import race
+from sparsebeat.links.carrier import is_away
 from sparsebeat.virtual.radio.air import Air, RadioController
 from sparsebeat.virtual.radio.clock import VirtualLoop
 from sparsebeat.virtual.radio.peripheral import Peripheral, attach_device
@@ -24,8 +23,6 @@ if TYPE_CHECKING:
     from sparsebeat.control.session import Session
     from sparsebeat.links.serial import SerialBoard
     from sparsebeat.virtual.board import VirtualBoard
-
-logging.getLogger("bumble").addHandler(logging.NullHandler())  # it warns of every lost connection
 
 
 async def virtual_adapter(
@@ -51,10 +48,6 @@ class BleCarrier:
         payload_size: int = SMALLEST_PAYLOAD,
         seed: int = 0,
     ) -> None:
-        if not SMALLEST_PAYLOAD <= payload_size <= LARGEST_PAYLOAD:
-            raise SparsebeatError(
-                f"The packet size must be from {SMALLEST_PAYLOAD} to {LARGEST_PAYLOAD}, not {payload_size}."
-            )
         if board.family == "nrf" and payload_size > SMALLEST_PAYLOAD:
             raise SparsebeatError(
                 f"An nRF board's packets hold {SMALLEST_PAYLOAD} bytes. Add --board esp32 for larger ones."
@@ -64,7 +57,7 @@ class BleCarrier:
 
         async def start() -> asyncio.Task[None]:
             air = Air(loss=loss, seed=seed)
-            adapter, self.controller = await virtual_adapter(air, payload_size)
+            adapter, _ = await virtual_adapter(air, payload_size)
             self._peripheral = Peripheral(air, board, serial)
             link = BoardLink(adapter, board.name, board.key)
             return asyncio.create_task(race(self._peripheral.run(), link.run(session)))
@@ -73,10 +66,7 @@ class BleCarrier:
 
     def advance(self, now_s: float, elapsed_s: float, from_serial: list[bytes]) -> None:
         """Run the link up to `now_s`. What the samples just fed have made the board send leaves only then."""
-        away = 0 < elapsed_s < math.inf and any(
-            start_s <= elapsed_s < start_s + seconds for start_s, seconds in self._outages
-        )
-        self._peripheral.set_in_range(not away)
+        self._peripheral.set_in_range(not is_away(elapsed_s, self._outages))
         self._peripheral.collect(now_s)
         self._loop.run_until(now_s)
         if self._task.done():

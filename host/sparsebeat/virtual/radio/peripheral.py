@@ -103,8 +103,10 @@ class Peripheral:
         self._line.sendall(self._events)
         self._events.clear()
         try:
-            with suppress(BoardReset):
-                self._serial.pump()
+            self._serial.pump()
+        except BoardReset:
+            if self._boots != self._board.boots:  # it has crashed, since nobody cut its power
+                raise
         finally:  # a fault reported by the fake explains a crash better than its traceback
             self.collect(self._loop.time())
 
