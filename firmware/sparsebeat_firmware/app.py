@@ -48,20 +48,22 @@ class App:
                 print("sparsebeat: serial only, as there is no Bluetooth:", error)
         node.take_heap()
 
-    def settle(self) -> None:
-        """Work until nothing is left to do."""
+    def settle(self) -> bool:
+        """Work until nothing is left to do. True if the radio was busy, and so may be again soon."""
         board, node, radio = self.board, self.node, self.radio
+        radio_was_busy = False
         while True:
             board.service()
             busy = node.work()
-            if not ((radio and radio.service()) or busy):
-                return
+            if radio and radio.service():
+                radio_was_busy = True
+            elif not busy:
+                return radio_was_busy
 
     def run(self) -> None:
         while True:
-            if not self.serial.service():
-                self.settle()
-                self.board.wait()
+            if self.board.wait(self.settle()):
+                self.serial.service()
 
     def close(self) -> None:
         self.board.close()

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from sparsebeat_firmware.ring import Ring
 
 _RING_MASK = const(4095)
-_SCRATCH_WORDS = const(768)
+_SCRATCH_WORDS = const(768 + 63)
 
 # What a message can note about its frame.
 LEAD_OFF = const(4)

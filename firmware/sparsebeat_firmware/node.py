@@ -65,10 +65,13 @@ class Node:
     def sent(self) -> None:
         self._outbox.sent()
 
+    def samples_due(self) -> int:
+        """How many more it takes before the next frame can be coded."""
+        return self.ring.frame_length + self._encoder.look_ahead - self.ring.pending
+
     def work(self) -> bool:
         """Code at most one frame. True if there was one."""
-        ring = self.ring
-        if self.streaming and ring.pending >= ring.frame_length + self._encoder.look_ahead:
+        if self.streaming and self.samples_due() <= 0:
             self._code_frame()
         elif self._refinements and not self._outbox.is_refining():
             self._refining = self._refinements.pop(0)
@@ -213,7 +216,7 @@ class Node:
             length, left = ring.frame_length, ring.pending
             self._end = (self._backlog.next + left // length, left % length)
             while left > 0:
-                ring.skip(length + self._encoder.look_ahead - ring.pending)
+                ring.skip(self.samples_due())
                 self._code_frame(ENDS_STREAM if left < length else 0)
                 left -= length
             self._phase = protocol.STOPPED

@@ -122,17 +122,18 @@ class Outbox:
     def _choose(self) -> "_Cursor | None":
         if not self.flowing:
             return None
-        self._live.stop = self._backlog.next
-        if self._has_frame(self._live):
-            return self._live
-        if self.is_refining():
-            return self._refining
-        while not self._has_frame(self._resending):
+        live, refining, resending = self._live, self._refining, self._resending
+        live.stop = self._backlog.next
+        if live.frame < live.stop and self._has_frame(live):
+            return live
+        if refining.frame < refining.stop:
+            return refining
+        while not (resending.frame < resending.stop and self._has_frame(resending)):
             if not self._ranges:
                 return None
             first, stop = self._ranges.pop(0)
-            self._resending.aim(first, min(stop, self._backlog.next))
-        return self._resending
+            resending.aim(first, min(stop, self._backlog.next))
+        return resending
 
     def _has_frame(self, cursor: _Cursor) -> bool:
         if cursor.frame < self._backlog.oldest:

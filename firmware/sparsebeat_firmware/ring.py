@@ -43,14 +43,16 @@ class Ring:
         """Append unsigned samples of 16 bits."""
         done = 0
         while done < count and self.is_open:
-            take = min(count - done, self._room())
+            room = self._room()
+            end = (self.start + self.pending) & _MASK
+            take = min(count - done, room, _SIZE - end)
             if self._notch:
                 take = min(take, _PIECE)
-                copy_samples(self._piece, 0, samples, done, take)
+                copy_samples(self._piece, samples, 0, done, take)
                 self._notch.apply(self._piece, take)
-                copy_samples(self.samples, self.start + self.pending, self._piece, 0, take)
+                copy_samples(self.samples, self._piece, end, 0, take)
             else:
-                copy_samples(self.samples, self.start + self.pending, samples, done, take)
+                copy_samples(self.samples, samples, end, done, take)
             self.pending += take
             done += take
 

@@ -28,7 +28,7 @@ _RAW_SIZE = const(17)
 
 class RunEncoder:
     def __init__(self, tree: bytearray) -> None:
-        """`tree` is scratch space for 768 words."""
+        """`tree` is scratch space for 768 + 63 words."""
         self._tree = tree
         self._codes = array("H", range(coding.RUN_TABLES + profile.RUN_SYMBOLS))  # after each table's place
         self._beat_codes = array("H", range(profile.MAX_TEMPLATES + 1))
@@ -68,14 +68,14 @@ class RunEncoder:
         writer.put(rate, coding.RATE_BITS)
         start += _RING_SIZE
         count = self._find_beats(writer, ring, start, length) if self._layout.templates else 0
+        data, span = self._profile, self._layout.span
         while length:
             part = min(length, _LEAVES)
             load_leaves(tree, ring, start, part)
             for beat in range(count):
-                if -self._layout.span < beats[2 * beat] - start < part:
-                    subtract_template(
-                        tree, 0, self._profile, beats[2 * beat + 1], beats[2 * beat] - start, part
-                    )
+                begin = beats[2 * beat] - start
+                if -span < begin < part:
+                    subtract_template(tree, 0, data, beats[2 * beat + 1], begin, min(begin + span, part))
             steps[_ERROR] = add_squares(tree, steps[_ERROR], part)
             sum_tree(tree, tree, steps, part)
             if not code_runs(writer.out, writer.state, tree, self._codes, steps, part):
@@ -118,7 +118,10 @@ class RunEncoder:
         """Note the template's height, less their mean, at the points where beats are compared."""
         points, hop = self._points, self._hop
         fill_words(self._tree, _LEAVES, _POINT_BIAS, _LEAVES)
-        subtract_template(self._tree, 0, self._profile, offset >> 1, 7 * hop - self._layout.before, _LEAVES)
+        begin = 7 * hop - self._layout.before
+        subtract_template(
+            self._tree, 0, self._profile, offset >> 1, begin, min(begin + self._layout.span, _LEAVES)
+        )
         total = 0
         for point in range(_POINTS):
             at = 4 * (_LEAVES + point * hop)

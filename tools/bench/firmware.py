@@ -6,7 +6,6 @@ import json
 import struct
 import tempfile
 from array import array
-from operator import itemgetter
 from pathlib import Path
 from statistics import fmean
 from typing import Any, NamedTuple
@@ -38,9 +37,9 @@ SUMMARY = "instructions a sample on a Cortex-M4, CPU beside a raw streamer, heap
 _ONBOARD = Path(__file__).parents[1] / "onboard"
 _RATE_HZ = 360
 _ROWS = 32
-_COUNTED_S, _RACED_S = 30, 120
-_ROUNDS = 25
-_RAW_WAIT_MS = 200
+_COUNTED_S = 30
+_ROUNDS = 15
+_RAW_WAIT_MS = 250
 _ACKNOWLEDGE_S = 8
 _WAVELET_LENGTH, _WAVELET_LEVELS = 1024, 5
 _NOT_CODING = ("copy_samples", "fill_samples", "copy_bytes")  # any firmware moves samples and packets
@@ -54,9 +53,9 @@ class Coding(NamedTuple):
 
 
 def _codings(path: Path, quick: bool) -> tuple[dict[str, Coding], Ints]:
-    training, test = halves(path, seconds=120 if quick else None)
+    training, test = halves(path)
     samples, signal = for_board(test)
-    model = train_model([training])
+    model = train_model([training.cut(0, 120) if quick else training])
     codings = {"banded": Coding(model.profile, Settings().frame_length(_RATE_HZ), model.rate)}
     for sensing in ("sparse", "bernoulli"):
         model = population_model(signal, sensing)
@@ -93,8 +92,13 @@ def _count_wavelet(samples: Ints) -> float:
     return emulator.instructions["cdf53"] / len(frame)
 
 
+def _ratio(turn: dict[str, dict[str, int]]) -> float:
+    ours, raw = turn["firmware"], turn["raw"]
+    return (ours["us"] / ours["samples"]) / (raw["us"] / raw["samples"])
+
+
 def _race(coding: Coding, samples: Ints, rounds: int) -> dict[str, float]:
-    """The quickest of several rounds for each, so that other work on the machine counts for little."""
+    """The two take turns, and the median ratio counts, so other work on the machine matters little."""
     board = boards.BOARD_TYPES["esp32"]
     start = start_command(coding.length, coding.rate, coding.rows, replay=False)
     job = {
@@ -107,13 +111,14 @@ def _race(coding: Coding, samples: Ints, rounds: int) -> dict[str, float]:
     }
     readings = (np.clip(samples - protocol.REPLAY_ZERO + 2048, 0, 4095) << 4).astype("<u2")
     script = (_ONBOARD / "cpu_race.py").read_text()
-    output = run_micropython(script, json.dumps(job).encode() + b"\n" + readings.tobytes(), heap_kib=1024)
+    output = run_micropython(script, json.dumps(job).encode() + b"\n" + readings.tobytes(), heap_kib=4096)
     results = [json.loads(line) for line in output.splitlines()]
-    ours, raw = (min((each[name] for each in results), key=itemgetter("us")) for name in ("firmware", "raw"))
+    middle = sorted(results, key=_ratio)[rounds // 2]
+    ours, raw = middle["firmware"], middle["raw"]
     if ours["notifications"] < len(samples) // coding.length - 1:
         raise SparsebeatError("the firmware did not stream")
     return {
-        "cpu_ratio": (ours["us"] / ours["samples"]) / (raw["us"] / raw["samples"]),
+        "cpu_ratio": _ratio(middle),
         "firmware_us": ours["us"] / ours["samples"],
         "raw_us": raw["us"] / raw["samples"],
         "notifications_ratio": ours["notifications"] / raw["notifications"],
@@ -131,7 +136,7 @@ def _measure(job: tuple[Path, bool]) -> dict[str, Any]:
         result[name] = sum(kernels.values())
         result[f"{name}_kernels"] = kernels
         result["longest_call"] = max(result["longest_call"], *emulator.longest.values())
-    return result | _race(codings["banded"], samples[: _RACED_S * _RATE_HZ], _ROUNDS)
+    return result | _race(codings["banded"], samples, _ROUNDS)
 
 
 def _heap(family: str, coding: Coding) -> dict[str, int]:

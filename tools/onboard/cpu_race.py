@@ -135,13 +135,13 @@ def firmware(hardware: Hardware, job: dict) -> "Any":
 
 
 def _time(run: "Any", hardware: Hardware) -> dict:
-    started = _clock.ticks_us()
+    started = _clock.clock()  # this process's CPU time, in seconds
     try:  # noqa: SIM105
         run()
     except _Done:
         pass
     return {
-        "us": _clock.ticks_diff(_clock.ticks_us(), started),
+        "us": round(1e6 * (_clock.clock() - started)),
         "samples": hardware.now_ms * _RATE_HZ // 1000,
         "notifications": hardware.notifications,
     }

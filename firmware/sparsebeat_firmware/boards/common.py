@@ -7,7 +7,7 @@ import time
 import machine
 from micropython import const
 
-from sparsebeat_firmware.sampler import Sampler
+from sparsebeat_firmware.sampler import QUEUE, Sampler
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from sparsebeat_firmware.node import Node
 
 _WAIT_MS = const(50)
-_BATTERY_EVERY = const(200)  # passes of the main loop: ten seconds of waiting
+_LONGEST_WAIT_MS = const(360)
+_BATTERY_EVERY = const(40)  # passes of the main loop: about ten seconds
 _SUPPLY_MV = const(3300)
 
 
@@ -94,8 +95,14 @@ class SamplingBoard:
             node.battery_mv = pin_mv * self._battery_permille // 1000
             self._battery_wait = _BATTERY_EVERY
 
-    def wait(self) -> None:
-        self.console.ready(_WAIT_MS)
+    def wait(self, briefly: bool) -> bool:
+        wait_ms = _WAIT_MS
+        if self._running >= 0 and not briefly:
+            node = self._node
+            wait_ms = min(
+                min(node.samples_due() + 1, QUEUE // 2) * 1000 // node.sample_rate_hz + 1, _LONGEST_WAIT_MS
+            )
+        return self.console.ready(wait_ms)
 
     def close(self) -> None:
         self.stop_timer()

@@ -4,6 +4,7 @@ from machine import ADC, WDT, Pin, Timer
 from micropython import const
 
 from sparsebeat_firmware.boards.common import SamplingBoard
+from sparsebeat_firmware.sampler import tick
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ class Board(SamplingBoard):
     def start_timer(self, rate_hz: int) -> None:
         self.sampler.restart(1_000_000 // rate_hz, _SLEW_US)
         self._timer = Timer(0)
-        self._timer.init(mode=Timer.PERIODIC, freq=rate_hz, callback=self.sampler.tick)
+        self._timer.init(mode=Timer.PERIODIC, freq=rate_hz, callback=tick)
 
     def stop_timer(self) -> None:
         if self._timer:

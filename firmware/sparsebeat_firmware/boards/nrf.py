@@ -11,6 +11,7 @@ from machine import Timer, mem32
 from micropython import const
 
 from sparsebeat_firmware.boards.common import SamplingBoard
+from sparsebeat_firmware.sampler import tick
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -91,7 +92,7 @@ class Board(SamplingBoard):
         period_us = (1_000_000 + rate_hz // 2) // rate_hz
         # While the radio rests the timer runs from an RC oscillator, which can be off by a few percent.
         self.sampler.restart(period_us, period_us // 16)
-        self._timer = Timer(_TIMER, period=period_us, mode=Timer.PERIODIC, callback=self.sampler.tick)
+        self._timer = Timer(_TIMER, period=period_us, mode=Timer.PERIODIC, callback=tick)
         self._timer.start()
 
     def stop_timer(self) -> None:

@@ -12,11 +12,14 @@ class Board:
 
     def __init__(self, node: "Node", settings: dict) -> None:
         self.console = machine.UART(0)
-        self.wait = machine.idle
         self.reset = machine.reset
 
     def service(self) -> None:
         pass
+
+    def wait(self, briefly: bool) -> bool:
+        machine.idle()
+        return True
 
     def close(self) -> None:
         pass

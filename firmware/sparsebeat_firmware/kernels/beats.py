@@ -42,8 +42,8 @@ def next_peak(index: int, ring: ptr16, end: int, width: int, threshold: int) -> 
 def match_beat(beat: ptr32, row: ptr32, ring: ptr16, peak: int, hop: int, templates: int) -> int:
     """The nearest template << 2 | shift + 1, or -1 if none is clearly nearer than a flat line.
 
-    The points are passed twice: 16 words of scratch, then 16 for each template. All templates are tried at the
-    peak, and the nearest also a sample to either side.
+    The points are passed twice: 16 words of scratch, then 16 for each template. All templates are tried at
+    the peak, and the nearest also a sample to either side.
     """
     first = 1
     last = templates
@@ -99,43 +99,46 @@ def match_beat(beat: ptr32, row: ptr32, ring: ptr16, peak: int, hop: int, templa
 
 
 @micropython.viper
-def subtract_template(leaf: ptr32, value: int, profile: ptr16, word: int, index: int, length: int):  # type: ignore[no-untyped-def]
-    """Subtract the straight lines between a template's knots from the tree's leaves, from leaf `index` on."""
-    leaves = uint(leaf) + 4 * _LEAVES
-    scale = profile[word]
-    last_word = profile[word + 1] + word + 2
-    word += 2
-    target = 0
-    while word < last_word and index < length:
-        value = profile[word]
-        word += 1
+def subtract_template(leaf: ptr32, value: int, knot: ptr16, word: int, index: int, stop: int):  # type: ignore[no-untyped-def]
+    """Subtract the straight lines between the knots of the template at this word of the profile.
+
+    It begins at leaf `index`, and is wanted from leaf 0 to `stop`, which it must reach. The lines that cross
+    those two are drawn whole, so up to 63 words to either side are spoilt.
+    """
+    scale = knot[word]
+    knot = ptr16(uint(knot) + (word + 2 << 1))
+    last = 512
+    while (knot[0] >> 10) + index < 0:
+        last = knot[0]
+        index = (last >> 10) + index + 1
+        knot = ptr16(uint(knot) + 2)
+    target = ((last & 1023) - 512) * scale >> 4
+    end = uint(leaf) + (stop + _LEAVES << 2)
+    leaf = ptr32(uint(leaf) + (index + _LEAVES << 2))
+    while uint(leaf) < end:
+        value = knot[0]
+        knot = ptr16(uint(knot) + 2)
         count = (value >> 10) + 1
         height = target
         target = ((value & 1023) - 512) * scale >> 4
-        start = index
-        index = count + start
-        if index > 0 and (height | target):
-            slope = ((target - height) << 8) // count
-            value = height * -256 + 127  # negated, so that it is added
-            if start < 0:
-                value += slope * start
-                start = 0
-            count = (length if index > length else index) - start
-            leaf = ptr32(leaves + (start << 2))
-            slope = 0 - slope
-            if count & 1:
-                leaf[0] = (value >> 8) + leaf[0]
+        value = height * -256 + 127  # negated, so that it is added
+        if count & 1:
+            leaf[0] = (value >> 8) + leaf[0]
+            leaf = ptr32(uint(leaf) + 4)
+            if not count >> 1:
+                continue
+        slope = ((target - height << 8) // count ^ -1) + 1
+        if count & 1:
+            value = slope + value
+        if count & 2:
+            for step in range(2):
+                leaf[step] = (value >> 8) + leaf[step]
                 value = slope + value
-                leaf = ptr32(uint(leaf) + 4)
-            if count & 2:
-                for step in range(2):
-                    leaf[step] = (value >> 8) + leaf[step]
-                    value = slope + value
-                leaf = ptr32(uint(leaf) + 8)
-            count >>= 2
-            while count:
-                for step in range(4):
-                    leaf[step] = (value >> 8) + leaf[step]
-                    value = slope + value
-                leaf = ptr32(uint(leaf) + 16)
-                count -= 1
+            leaf = ptr32(uint(leaf) + 8)
+        count >>= 2
+        while count:
+            for step in range(4):
+                leaf[step] = (value >> 8) + leaf[step]
+                value = slope + value
+            leaf = ptr32(uint(leaf) + 16)
+            count -= 1

@@ -5,7 +5,7 @@ from micropython import const
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from sparsebeat_firmware.viper_types import ptr8, ptr16, ptr32
+    from sparsebeat_firmware.viper_types import ptr8, ptr16, ptr32, uint
 
 _RING_MASK = const(4095)
 
@@ -25,12 +25,19 @@ def copy_bytes(target: ptr8, to: int, source: ptr8, start: int, count: int):  # 
 
 
 @micropython.viper
-def copy_samples(ring: ptr16, to: int, source: ptr16, start: int, count: int):  # type: ignore[no-untyped-def]
-    end = start + count
-    while start < end:
-        ring[to & _RING_MASK] = source[start]
-        to += 1
-        start += 1
+def copy_samples(target: ptr16, source: ptr16, to: int, start: int, count: int):  # type: ignore[no-untyped-def]
+    target = ptr16(uint(target) + (to << 1))
+    source = ptr16(uint(source) + (start << 1))
+    while count & 7:
+        count -= 1
+        target[count] = source[count]
+    count >>= 3
+    while count:
+        for step in range(8):
+            target[step] = source[step]
+        target = ptr16(uint(target) + 16)
+        source = ptr16(uint(source) + 16)
+        count -= 1
 
 
 @micropython.viper

@@ -22,7 +22,7 @@ _SKIP_PIECE = const(4096)
 
 class SerialLink:
     def __init__(
-        self, console: "Any", node: "Node", handle: "Handle", name: str, settle: "Callable[[], None]"
+        self, console: "Any", node: "Node", handle: "Handle", name: str, settle: "Callable[[], object]"
     ) -> None:
         """`console` reads without blocking. `settle` runs the rest of the firmware until it is idle."""
         self._console = console
@@ -37,11 +37,11 @@ class SerialLink:
         self._reply = b""
         self._to_skip = 0
 
-    def service(self) -> bool:
-        """Answer the requests that have arrived. True if there was any input."""
+    def service(self) -> None:
+        """Answer the requests that have arrived."""
         count = self._console.readinto(self._buffer)
         if not count:
-            return False
+            return
         for kind, sequence, body in self._decoder.feed(bytes(memoryview(self._buffer)[:count])):
             if kind != frames.HELLO and self._sequence < 0:
                 self._reply = frames.encode(frames.REPLY_MARKER, frames.NOT_GREETED, sequence)
@@ -51,7 +51,6 @@ class SerialLink:
                 self._reply = frames.encode(frames.REPLY_MARKER, kind, sequence, answer)
                 self._sequence = sequence
             self._console.write(self._reply)
-        return True
 
     def _obey(self, kind: int, body: bytes) -> "tuple[int, bytes | memoryview]":
         size = len(body)

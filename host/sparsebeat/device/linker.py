@@ -8,6 +8,7 @@ numbers, counted from the start of their bundle's first module.
 
 import ast
 import builtins
+import copy
 import importlib
 import itertools
 import string
@@ -187,7 +188,7 @@ class _Substitution(ast.NodeTransformer):
 
 def source_of(tree: ast.Module) -> str:
     """The tree as text, with each statement on the line that it came from, as tracebacks need."""
-    lines = [line for line in ast.unparse(tree).split("\n") if line.strip()]
+    lines = [line for line in ast.unparse(_with_bare_tuples(tree)).split("\n") if line.strip()]
     pairs = zip(_statements(ast.parse("\n".join(lines))), _statements(tree), strict=True)
     places = {new.lineno: old.lineno for new, old in pairs}
     placed: list[str] = []
@@ -196,6 +197,16 @@ def source_of(tree: ast.Module) -> str:
         place = places.get(number + is_decorator, 0) - is_decorator
         placed += [""] * (place - len(placed) - 1) + [line]
     return "\n".join(placed) + "\n"
+
+
+def _with_bare_tuples(tree: ast.Module) -> ast.Module:
+    """`ast.unparse` brackets the right side of `a, b = c, d`, and MicroPython then allocates a tuple for it."""
+    tree = copy.deepcopy(tree)
+    for node in ast.walk(tree):
+        match node:
+            case ast.Assign([ast.Tuple([_, _, *_])], ast.Tuple(values)):
+                node.value = ast.Name(", ".join(map(ast.unparse, values)))
+    return tree
 
 
 def _constants(module: str, tree: ast.Module) -> dict[str, Any]:
