@@ -27,6 +27,7 @@ class Dialogue:
         self._then: Callable[[BoardState], None] | None = None
         self._upload: Upload | None = None
         self._command = b""
+        self._renew: Callable[[], bytes] | None = None
         self._due_s = self._chunks_due_s = -math.inf
         self._bad_checksums = 0
 
@@ -34,6 +35,17 @@ class Dialogue:
         self.cancel()
         self._token = (self._token + 1) & 0xFF
         self._command, self._then = struct.pack(layout, kind, self._token, *fields), then
+
+    def ask_afresh(
+        self,
+        layout: str,
+        kind: int,
+        fields: Callable[[], tuple[int, ...]],
+        then: Callable[[BoardState], None],
+    ) -> None:
+        """Like `ask`, for fields that go stale while a lost command is waited for."""
+        self.ask(layout, kind, *fields(), then=then)
+        self._renew = lambda: struct.pack(layout, kind, self._token, *fields())
 
     def upload(self, upload: Upload, tag: int, *, then: Callable[[BoardState], None]) -> None:
         self.ask(protocol.COMMIT_LAYOUT, protocol.COMMIT, tag, upload.profile.crc, then=then)
@@ -49,7 +61,7 @@ class Dialogue:
         if self.idle or now_s < self._due_s:
             return []
         self._due_s = now_s + wait_s
-        return [self._command]
+        return [self._renew() if self._renew else self._command]
 
     def hear(self, packet: BoardState | Missing | Refused) -> None:
         then, upload = self._then, self._upload

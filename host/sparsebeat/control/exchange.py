@@ -140,10 +140,14 @@ class Exchange:
 
     def _start(self, sample: int) -> None:
         header, self._ordered = self._writer.header, self._ledger.policy.order
-        place = (self._progress.stream, *divmod(sample, header.frame_length))
         sampling = (round(header.format.sample_rate_hz), header.replayed, header.mains_hz)
-        fields = (*place, header.frame_length // coding.BLOCK, *sampling, *self._ordered)
-        self._dialogue.ask(protocol.START_LAYOUT, protocol.START, *fields, then=self._follow)
+        rest = (header.frame_length // coding.BLOCK, *sampling, *self._ordered)
+
+        def fields() -> tuple[int, ...]:
+            place = divmod(max(sample, self._position()), header.frame_length)
+            return (self._progress.stream, *place, *rest)
+
+        self._dialogue.ask_afresh(protocol.START_LAYOUT, protocol.START, fields, self._follow)
 
     def _follow(self, state: BoardState) -> None:
         """Take in where our stream is."""
@@ -156,7 +160,11 @@ class Exchange:
         end = state.frame * length + (state.samples_into_frame if self._stopped else 0)
         self._check_length(end)
         progress.samples = max(progress.samples, end)
-        self._ledger.inbox.expect(-(-end // length))
+        inbox, frames = self._ledger.inbox, -(-end // length)
+        inbox.expect(frames)
+        if self._stopped:  # a faulty packet may have named a frame that will never be
+            for number in [number for number in inbox.owed if number >= frames]:
+                inbox.settle(number)
 
     def _end_stream(self) -> None:
         self._ledger.give_up(self._ledger.inbox.head)

@@ -20,6 +20,7 @@ _THEN_EVERY_S = 600.0
 _KEPT_S, _KEPT_FOR_ROWS_S = 240.0, 600.0
 _HORIZONS_S = (600.0, 3600.0)  # a stream is taken to go on as long again as it has run, within these
 _BODIES_KEPT = 64
+_MARGIN, _MARGIN_OVER_TRAINED = 0.0, 0.08
 
 
 @cache
@@ -34,6 +35,7 @@ class Personaliser:
         self._signal, self._length, self._background = signal, frame_length, background
         self._frame_s = frame_length / signal.sample_rate_hz
         self._learns_prior = model.profile.has_rows and not model.personal
+        self._margin = _MARGIN_OVER_TRAINED if model.personal else _MARGIN
         self._most_frames = (_KEPT_FOR_ROWS_S if self._learns_prior else _KEPT_S) / self._frame_s
         self._frames: dict[int, NDArray[np.float32]] = {}
         self._bodies: list[Runs] = []
@@ -72,6 +74,7 @@ class Personaliser:
             self._length,
             rate,
             bytes_at_stake=self._run_bits / 8 / self._since_s * horizon_s,
+            margin=self._margin,
             with_prior=self._learns_prior and _FIRST_TRIES_S[1] <= self._seen_s < 1.5 * _FIRST_TRIES_S[-1],
         )
         self._bodies, self._since_s, self._run_bits = [], 0.0, 0.0

@@ -33,8 +33,10 @@ from sparsebeat.storage.layout import Event
 from sparsebeat.storage.recording import Recording
 from sparsebeat.storage.writer import Writer
 from sparsebeat_shared import protocol
+from sparsebeat_shared.profile import LOOK_AHEAD_WIDTHS
 
 MAX_LABEL = 200
+MAX_WAITING_REQUESTS = 100
 _SILENCE_S = 30.0
 _SHORTEST_WAIT_S = 0.7
 _BACKFILL_FRAMES = 3
@@ -77,7 +79,9 @@ class Session:
         self._battery_mv: int | None = None
         self._interval_ms: float | None = None
         if resume:
-            self._begin(self._opening.resume())
+            with self._cleanup:  # closes the recording if it cannot go on
+                self._begin(self._opening.resume())
+                self._cleanup = self._cleanup.pop_all()
 
     def __enter__(self) -> Self:
         return self
@@ -107,10 +111,12 @@ class Session:
 
     @property
     def demand(self) -> Demand:
-        frame_s = self._parts[1].frame_s if self._parts else 1.0
-        return Demand(
-            self._meter.packets_per_frame, frame_s, self._settings.latency_s, self._link() != "streaming"
-        )
+        frame_s, latency_s = 1.0, self._settings.latency_s
+        if self._parts:
+            writer, ledger, exchange, _ = self._parts
+            frame_s = ledger.frame_s
+            latency_s -= _look_ahead(exchange.model) / writer.header.format.sample_rate_hz
+        return Demand(self._meter.packets_per_frame, frame_s, latency_s, self._link() != "streaming")
 
     @property
     def status(self) -> Status:
@@ -140,6 +146,7 @@ class Session:
             raise SparsebeatError(
                 "this stream has no quality target. Run it without --measurements and --policy."
             )
+        self._check_room()
         self._settings = replace(self._settings, target_prd=float(prd))
 
         def apply(_: Writer, ledger: Ledger) -> None:
@@ -152,6 +159,7 @@ class Session:
         """From any thread. Without `sample`, it marks the present moment."""
         if not 0 < len(label) <= MAX_LABEL:
             raise SparsebeatError(f"a marker's label must have 1 to {MAX_LABEL} characters.")
+        self._check_room()
         marker = Marker(
             self._position() if sample is None else sample, label.encode(errors="replace").decode()
         )
@@ -241,6 +249,12 @@ class Session:
                 self._parts[0].sync()
                 self._deliver(everything=True)
 
+    def _check_room(self) -> None:
+        if len(self._requests) >= MAX_WAITING_REQUESTS:
+            raise SparsebeatError(
+                f"{MAX_WAITING_REQUESTS} markers and targets are waiting to be stored. Send them more slowly."
+            )
+
     def _link(self) -> str:
         if self._closed or self.done:
             return "finished"
@@ -301,8 +315,10 @@ class Session:
         exchange.receive(packet, self._now_s)
         if ledger.inbox.head > head and isinstance(packet, Fragment):
             self._meter.next_frame(ledger.frame_s)
-            if not writer.header.replayed and not self._finishing:
-                clock.observe(ledger.inbox.head * ledger.length, self._unix_s())
+            key = writer.progress.tags[packet.tag]
+            if key is not None and not writer.header.replayed and not self._finishing:
+                taken = ledger.inbox.head * ledger.length + _look_ahead(writer.model(key))
+                clock.observe(taken, self._unix_s())
                 writer.progress.start_unix_s, writer.progress.clock_rate_hz = clock.start_s, clock.rate_hz
         if (
             isinstance(packet, Fragment)
@@ -345,3 +361,9 @@ class Session:
             trace = self._reader.read_samples(self._delivered, min(stop, self._delivered + _TRACE_SAMPLES))
             self._delivered += len(trace.values)
             self.on_trace(trace)
+
+
+def _look_ahead(model: Model) -> int:
+    """How many samples past a frame's end the board takes before it codes the frame."""
+    beats = model.profile.beats
+    return LOOK_AHEAD_WIDTHS * beats.width if beats.templates else 0

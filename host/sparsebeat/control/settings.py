@@ -10,8 +10,9 @@ from sparsebeat_shared import coding, protocol
 POLICIES = ("guard", "behravan", "fixed")
 SENSINGS = ("banded", "sparse", "bernoulli")
 MAX_TARGET_PRD = 50.0
-_LATENCIES_S = (0.25, 60.0)
-_FRAME_SHARE = 0.75  # of the latency. The rest is for the link.
+_LATENCIES_S = (0.5, 60.0)
+_LOOK_AHEAD_S = 0.25  # past a frame's end, for a beat that straddles it
+_FRAME_SHARE = 0.8  # of the rest of the latency. What is left is for the link.
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Settings:
 
     def frame_length(self, sample_rate_hz: float) -> int:
         """Of banded sensing. Longer frames spend less on headers."""
-        blocks = int(_FRAME_SHARE * self.latency_s * sample_rate_hz / coding.BLOCK)
+        blocks = int(_FRAME_SHARE * (self.latency_s - _LOOK_AHEAD_S) * sample_rate_hz / coding.BLOCK)
         return min(max(blocks, 1) * coding.BLOCK, coding.MAX_FRAME_LENGTH)
 
 

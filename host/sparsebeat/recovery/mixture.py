@@ -27,6 +27,16 @@ _MOST_COMPONENTS = 1024
 _MOST_ATOMS = 128
 
 
+class _Moments(NamedTuple):
+    """What each component expects some rows to measure."""
+
+    rows: Floats
+    cosines: Floats
+    means: Floats
+    atoms: Singles
+    covariances: Floats
+
+
 class _Projected(NamedTuple):
     """The mixture as one set of rows sees it."""
 
@@ -49,6 +59,7 @@ class Mixture:
     atoms: Halves
     """Components by atoms by the lowest cosines."""
     method: str = "mixture"
+    _moments: _Moments | None = field(default=None, repr=False)
     _cache: dict[tuple[int, float], _Projected] = field(default_factory=dict, repr=False)
 
     def arrays(self) -> dict[str, np.ndarray]:
@@ -88,9 +99,13 @@ class Mixture:
     def recover(self, rows: Floats, values: Floats, noise_variance: float) -> Floats:
         seen = self._project(rows, noise_variance)
         starts = range(0, len(values), _FRAMES_AT_ONCE)
-        return np.concatenate([self._blend(seen, *self._fit(seen, values[at : at + _FRAMES_AT_ONCE])) for at in starts])
+        return np.concatenate(
+            [self._blend(seen, *self._fit(seen, values[at : at + _FRAMES_AT_ONCE])) for at in starts]
+        )
 
-    def recover_leaving_out(self, rows: Floats, values: Floats, noise_variance: float) -> tuple[Floats, Floats]:
+    def recover_leaving_out(
+        self, rows: Floats, values: Floats, noise_variance: float
+    ) -> tuple[Floats, Floats]:
         """One frame, and by how much the recovery from all other rows misses each row."""
         seen = self._project(rows, noise_variance)
         pulls, distances = self._fit(seen, values[None])
@@ -122,21 +137,34 @@ class Mixture:
         key = (hash(rows.tobytes()), noise_variance)
         seen = self._cache.pop(key, None)
         if seen is None:
-            cosines = dct(rows, norm="ortho")
-            atoms = self.atoms.astype(np.float64) @ cosines[:, : self.atoms.shape[2]].T
-            variances = self.deviations.astype(np.float64) ** 2
-            covariances = atoms.swapaxes(1, 2) @ atoms
-            for covariance, variance in zip(covariances, variances, strict=True):
-                covariance += cosines * variance @ cosines.T
-                noise = noise_variance / self.scale**2 + 1e-9 * covariance.trace() + 1e-12
-                covariance[np.diag_indices(len(rows))] += noise
+            count, whole = len(rows), self._nested(rows)
+            covariances = whole.covariances[:, :count, :count].copy()
+            noise = noise_variance / self.scale**2 + 1e-9 * np.einsum("kmm->k", covariances) + 1e-12
+            covariances += noise[:, None, None] * np.eye(count)
             log_weights = np.log(self.weights) - np.linalg.slogdet(covariances)[1] / 2
-            means = self.means.astype(np.float64) @ cosines.T
-            seen = _Projected(cosines, means, atoms.astype(np.float32), np.linalg.inv(covariances), log_weights)
-        while self._cache and sum(each.precisions.nbytes for each in list(self._cache.values())) > _CACHE_BYTES:
+            parts = (whole.cosines[:count], whole.means[:, :count], whole.atoms[..., :count])
+            seen = _Projected(*parts, np.linalg.inv(covariances), log_weights)
+        while (
+            self._cache and sum(each.precisions.nbytes for each in list(self._cache.values())) > _CACHE_BYTES
+        ):
             self._cache.pop(next(iter(self._cache)), None)
         self._cache[key] = seen
         return seen
+
+    def _nested(self, rows: Floats) -> _Moments:
+        """Rows are nested, so what was worked out for more of them serves for fewer."""
+        whole = self._moments
+        if whole is None or not np.array_equal(whole.rows[: len(rows)], rows):
+            cosines = dct(rows, norm="ortho")
+            atoms = self.atoms.astype(np.float64) @ cosines[:, : self.atoms.shape[2]].T
+            covariances = atoms.swapaxes(1, 2) @ atoms
+            for covariance, variance in zip(
+                covariances, self.deviations.astype(np.float64) ** 2, strict=True
+            ):
+                covariance += cosines * variance @ cosines.T
+            means = self.means.astype(np.float64) @ cosines.T
+            whole = self._moments = _Moments(rows, cosines, means, atoms.astype(np.float32), covariances)
+        return whole
 
 
 def _posterior(log_weights: Floats, distances: Floats, rows: int) -> Floats:

@@ -31,7 +31,9 @@ PRIORS: dict[str, Any] = {
 }
 
 
-def recover_checked(prior: Prior, rows: Floats, values: Floats, noise_variance: float) -> tuple[Floats, float]:
+def recover_checked(
+    prior: Prior, rows: Floats, values: Floats, noise_variance: float
+) -> tuple[Floats, float]:
     """One frame, and its squared error as shown by rows that were kept out of its recovery.
 
     A random row that had no part in a reconstruction misses its measurement by an amount whose square is,
@@ -44,6 +46,10 @@ def recover_checked(prior: Prior, rows: Floats, values: Floats, noise_variance: 
         used = max(len(rows) - _CHECK_ROWS, len(rows) // 2)
         partial = prior.recover(rows[:used], values[None, :used], noise_variance)[0] if used else 0 * frame
         misses = values[used:] - rows[used:] @ partial
-    power = float(np.mean(misses**2))
+    power, flat_power = float(np.mean(misses**2)), float(np.mean(values**2))
+    if (
+        flat_power <= power
+    ):  # A flat line explains the rows better, so what the prior drew is its own invention.
+        frame, power = np.zeros_like(frame), flat_power
     # The quantiser's own noise is in the misses, but an error under it cannot be shown to be absent.
     return frame, max(power - noise_variance, noise_variance / 2) / float(np.mean(rows**2))

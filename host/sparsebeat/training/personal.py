@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,9 +16,10 @@ from sparsebeat.signals import Floats, Ints
 from sparsebeat.training import tables
 from sparsebeat.training.mixture import train_mixture
 from sparsebeat.training.templates import learn_beats
+from sparsebeat_shared import coding
 
-_SIZES = ((3, 24), (8, 28))  # templates and knots: each knot is two bytes to upload
-_TRIAL_S = 60.0
+_SIZES = ((3, 40), (8, 40))  # templates and knots: each knot is two bytes to upload
+_TRIAL_S = 240.0
 _PAYBACK = 1.5
 
 
@@ -32,6 +34,8 @@ class Lesson:
     rate: int
     bytes_at_stake: float
     """What runs will cost from now on if nothing changes."""
+    margin: float
+    """By how much new templates must win. They are tried on the beats that they were learned from."""
     with_prior: bool
 
 
@@ -40,11 +44,11 @@ def personalise(model: Model, lesson: Lesson) -> Model | None:
     present, rate_hz = model.profile, lesson.signal.sample_rate_hz
     pieces = [np.clip(np.rint(piece), 0, 65535).astype(np.int64) for piece in lesson.pieces]
     trial = np.concatenate(pieces)[-round(_TRIAL_S * rate_hz) :]
-    old_bits = _bits(present, trial, lesson)
+    old_cost = _cost(present, trial, lesson)
     savings = {present: 0.0}
     for templates, knots in _SIZES:
         profile = replace(present, beats=learn_beats(pieces, rate_hz, templates=templates, knots=knots))
-        savings[profile] = 1 - _bits(profile, trial, lesson) / old_bits
+        savings[profile] = 1 - _cost(profile, trial, lesson) / old_cost - lesson.margin
     if lesson.bodies:
         # Tables come from what was sent: a reconstruction is smoother than the signal.
         counts = tables.symbol_counts(lesson.bodies)
@@ -66,5 +70,8 @@ def personalise(model: Model, lesson: Lesson) -> Model | None:
     return None if best.profile is present else best
 
 
-def _bits(profile: Profile, samples: Ints, lesson: Lesson) -> int:
-    return run_bits(profile, Twin(profile, samples, lesson.frame_length).runs(lesson.rate))
+def _cost(profile: Profile, samples: Ints, lesson: Lesson) -> float:
+    """Bits times RMS error, which hardly depends on the rate."""
+    frames = Twin(profile, samples, lesson.frame_length).runs(lesson.rate)
+    error = sum(coding.squared_error_range(runs.evidence, runs.rate)[1] for runs in frames)
+    return run_bits(profile, frames) * math.sqrt(1 + error)
