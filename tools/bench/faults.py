@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,8 @@ from tools.bench.faults_day import day
 SUMMARY = "kills, full disks, resets, disorder, fuzzing, and a day with 1,000 lost links"
 
 _SIGNAL = SignalFormat(360.0, 200.0, 11, 0, 0)
-_CAMPAIGNS = {  # each takes a folder and how many times, or seconds, to run
+# Each takes a folder, and how many times or seconds to run.
+_CAMPAIGNS: dict[str, tuple[Callable[[Path, int], dict[str, Any]], int]] = {
     "killed_host": (host.kill_hosts, 200),
     "full_disk": (host.fill_disks, 50),
     "board_reset": (link.reset_boards, 50),

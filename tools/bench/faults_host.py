@@ -107,7 +107,7 @@ def kill_hosts(folder: Path, times: int, seed: int = 0) -> dict[str, Any]:
 
 
 def fill_disks(folder: Path, times: int, seed: int = 0) -> dict[str, Any]:
-    chance, messages = random.Random(seed), []
+    chance, messages = random.Random(seed), list[str]()
 
     def fill(rig: Rig, path: Path) -> None:
         """The first host has no room to make the recording."""

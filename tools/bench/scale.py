@@ -80,7 +80,7 @@ def _stream(
     sessions: list[Session], pipes: dict[range, Connection], seconds: float
 ) -> tuple[dict[int, int], dict[str, Any]]:
     """Never faster than real time. Gives the sample at which each board started, and the figures."""
-    step_s, began, busy_s = _STEP_SAMPLES / RATE_HZ, {}, list[float]()
+    step_s, began, busy_s = _STEP_SAMPLES / RATE_HZ, dict[int, int](), list[float]()
     commands: list[list[bytes]] = [[] for _ in sessions]
     for pipe in pipes.values():
         pipe.recv()
