@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,11 +18,23 @@ from sparsebeat.links.ble_adapter import Adapter
 from sparsebeat.signals import Floats, Trace
 from sparsebeat.virtual.radio.air import Air, RadioController
 from sparsebeat.virtual.radio.carrier import virtual_adapter
+from sparsebeat.virtual.radio.clock import VirtualLoop
 from sparsebeat_shared.ble import SMALLEST_PAYLOAD
 from tools.worn_board import WornBoard, wear
 
 EPOCH_S = 1_800_000_000.0
 """The Unix time at which the simulation starts."""
+_REACH_S = 3.0
+
+Result = TypeVar("Result")
+
+
+def simulate(work: Awaitable[Result]) -> Result:
+    loop = VirtualLoop()
+    try:
+        return loop.run(work)
+    finally:
+        loop.shut_down()
 
 
 @dataclass
@@ -32,9 +45,6 @@ class Rig:
     worn: WornBoard
     session: Session
     link: BoardLink
-    notices: list[str] = field(default_factory=list)
-    traces: list[tuple[float, Trace, bool]] = field(default_factory=list)
-    """Each trace that the session gave out: when, and whether it was final."""
     task: asyncio.Task[None] | None = None
 
     def start(self) -> None:
@@ -55,23 +65,22 @@ class Rig:
                     self.task.result()
                 await asyncio.sleep(0.05)
 
+    async def until_streaming(self) -> None:
+        await self.until(lambda: self.session.status.link == "streaming")
+
     async def finish(self) -> None:
         self.session.finish(self.link.clock())
         await self.until(lambda: self.session.done, 600)
         assert self.task is not None
         await self.task
 
-    def clock_error_s(self, trace: Trace, reach_s: float = 2.0) -> float:
+    def clock_error_s(self, trace: Trace) -> float:
         """How much later a trace's times are than the moments at which the board took its samples."""
         present = ~np.isnan(trace.values)
         values, times_s = trace.values[present], trace.unix_time_s[present] - EPOCH_S
-        errors_s = np.arange(-reach_s, reach_s, 0.001)
-        return float(errors_s[np.argmin([np.std(values - self.worn.millivolts(times_s - e)) for e in errors_s])])
-
-    def prd(self, trace: Trace, reach_s: float = 2.0) -> float:
-        """Against the voltage on the electrodes, over the whole trace, so the ADC's own error counts too."""
-        truth = self.worn.millivolts(trace.unix_time_s - EPOCH_S - self.clock_error_s(trace, reach_s))
-        return float(100 * np.std(trace.values - truth) / np.std(truth))
+        errors_s = np.arange(-_REACH_S, _REACH_S, 0.002)
+        misfits = [np.std(values - self.worn.millivolts(times_s - error_s)) for error_s in errors_s]
+        return float(errors_s[np.argmin(misfits)])
 
 
 @asynccontextmanager
@@ -86,15 +95,12 @@ async def streaming(
     tick_s: float = 0.25,
 ) -> AsyncIterator[Rig]:
     """`ecg_mv` is at 360 Hz. The block starts with the link running, and the board not yet connected."""
-    loop = asyncio.get_running_loop()
     air = Air(loss=loss)
     adapter, controller = await virtual_adapter(air, payload_size)
     async with wear(air, family, ecg_mv, 360, tick_s=tick_s) as worn:
         with Session(path, settings or Settings(), name=worn.board.name, epoch_s=EPOCH_S) as session:
-            notices: list[str] = []
-            link = BoardLink(adapter, worn.board.name, worn.board.key, notice=notices.append)
-            rig = Rig(air, adapter, controller, worn, session, link, notices)
-            session.on_trace = lambda trace, final: rig.traces.append((loop.time(), trace, final))
+            link = BoardLink(adapter, worn.board.name, worn.board.key)
+            rig = Rig(air, adapter, controller, worn, session, link)
             rig.start()
             try:
                 yield rig
