@@ -6,6 +6,7 @@ import asyncio
 import random
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -23,11 +24,18 @@ _SETTLE_S = 40.0  # left out after the noise starts or ends
 
 
 def outage(
-    path: Path, family: str, signal: Signal, payload_size: int, loss: float, start_s: float, length_s: float
+    path: Path,
+    family: str,
+    signal: Signal,
+    payload_size: int,
+    loss: float,
+    start_s: float,
+    length_s: float,
+    target_prd: float = 9.0,
 ) -> dict[str, Any]:
     """A replay. Its PRD* is taken against the input, so a gap of a wrong length would ruin it."""
     rig = Rig(link="ble", board=family, packet_size=payload_size, loss=loss, outages=((start_s, length_s),))
-    summary = run_replay(signal, path, Settings(), rig=rig)
+    summary = run_replay(signal, path, Settings(target_prd), rig=rig)
     with Recording(path) as recording:
         sizes = {event.detail["payload_size"] for event in recording.events() if event.kind == "connect"}
         found = {"gaps_s": gaps_s(recording), "payload_sizes": sorted(sizes)}
@@ -40,12 +48,17 @@ def outage(
 
 
 async def adaptation(
-    path: Path, family: str, ecg_mv: Floats, noise_s: Sequence[tuple[float, float]], payload_size: int = 20
+    path: Path,
+    family: str,
+    ecg_mv: Floats,
+    noise_s: Sequence[tuple[float, float]],
+    payload_size: int = 20,
+    tick_s: float = 0.05,
 ) -> dict[str, Any]:
     """M and the interval before, in and after each spell of noise, and how late the samples arrive."""
     loop, duration_s = asyncio.get_running_loop(), len(ecg_mv) / _RATE_HZ
     arrivals = [(0, 0.0)]
-    async with streaming(path, family, ecg_mv, payload_size=payload_size, tick_s=0.05) as rig:
+    async with streaming(path, family, ecg_mv, payload_size=payload_size, tick_s=tick_s) as rig:
         while loop.time() < duration_s:
             await rig.until(lambda: rig.session.status.samples > arrivals[-1][0])
             arrivals.append((rig.session.status.samples, loop.time()))
@@ -56,7 +69,7 @@ async def adaptation(
         first_sample_s = opening.unix_time_s[0] - EPOCH_S - rig.clock_error_s(opening)
         edges_s = [0.0, *(edge for spell in noise_s for edge in spell), duration_s]
         spells = []
-        for start_s, stop_s in zip(edges_s, edges_s[1:], strict=False):
+        for start_s, stop_s in pairwise(edges_s):
             times_s = np.arange(start_s + _SETTLE_S, stop_s)
             frames = list(recording.stretches(round(times_s[0] * _RATE_HZ), round(stop_s * _RATE_HZ)))
             in_force = np.searchsorted([at_s for at_s, _ in intervals], times_s, "right") - 1

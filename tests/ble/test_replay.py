@@ -1,0 +1,54 @@
+"""`replay --link ble`: each family's firmware, the virtual radio and the host's connection code."""
+
+import json
+
+import numpy as np
+import pytest
+
+from sparsebeat import Signal
+from sparsebeat.cli import main
+from tools.bench.link_trials import outage
+
+
+def signal_of(ecg, seconds):
+    counts = np.resize(np.rint(600 * ecg).astype(np.int64), 360 * seconds)
+    return Signal(counts, np.ones(len(counts), bool), 360.0, 200.0)
+
+
+@pytest.mark.parametrize(("family", "payload_size"), [("nrf", 20), ("esp32", 20), ("esp32", 244)])
+def test_five_minutes_out_of_range_and_a_tenth_lost_leave_no_gap(tmp_path, ecg, family, payload_size):
+    found = outage(tmp_path / "a.sbr", family, signal_of(ecg, 330), payload_size, 0.1, 10, 300)
+    assert found["payload_sizes"] == [payload_size]
+    assert found["gap_samples"] == found["length_error"] == 0
+    assert found["prd"] < 9
+
+
+@pytest.mark.parametrize(("family", "payload_size"), [("nrf", 20), ("esp32", 244)])
+def test_an_outage_beyond_the_backlog_is_one_gap_of_the_right_length(tmp_path, ecg, family, payload_size):
+    """A lossless stream fills the backlog in minutes, and a sample out of its place would show in the PRD*."""
+    found = outage(tmp_path / "a.sbr", family, signal_of(ecg, 220), payload_size, 0.1, 10, 190, target_prd=0)
+    ((start_s, length_s),) = found["gaps_s"]
+    assert 0 < start_s <= 10 and 70 < start_s + length_s < 140
+    assert found["worst_block_prd"] == found["length_error"] == 0
+
+
+def test_the_command_replays_over_the_radio(tmp_path, ecg, capsys):
+    np.savetxt(tmp_path / "ecg.txt", ecg[: 360 * 20], "%.3f")
+    command = [
+        "replay",
+        str(tmp_path / "ecg.txt"),
+        "--fs",
+        "360",
+        "-o",
+        str(tmp_path / "a.sbr"),
+        "--link",
+        "ble",
+    ]
+
+    assert main([*command, "--packet-size", "244"]) == 1
+    assert "--board esp32" in capsys.readouterr().err
+    assert not (tmp_path / "a.sbr").exists()
+
+    assert main([*command, "--loss", "0.1", "--outage", "5:100", "--json"]) == 0
+    summary = json.loads(capsys.readouterr().out)
+    assert (summary["samples"], summary["gap_samples"]) == (360 * 20, 0)

@@ -1,0 +1,90 @@
+"""A board that samples with its own timer and ADC, streaming in simulated time."""
+
+import asyncio
+
+import numpy as np
+import pytest
+
+from sparsebeat import Recording, State, read_signal
+from sparsebeat.links.interval import SHORT_MS
+from tools.bench.link_rig import streaming
+from tools.bench.link_stranger import stranger
+from tools.bench.link_trials import adaptation, drops, timing
+
+FAMILIES = pytest.mark.parametrize("family", ["nrf", "esp32"])
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "worn.sbr"
+
+
+def test_m_and_the_interval_move_with_the_noise_and_move_back(loop, path, data_dir):
+    values = read_signal(data_dir / "nstdb" / "119e12", channel=0).cut(180, 530).values
+    found = loop.run(adaptation(path, "esp32", (values - np.median(values)) / 3, [(120, 240)], tick_s=0.1))
+    before, noisy, after = found["spells"]
+    assert noisy["measurements"] > 1.4 * max(before["measurements"], after["measurements"])
+    assert noisy["interval_ms"] < min(before["interval_ms"], after["interval_ms"])
+    assert found["late_share"] < 0.03
+
+
+@FAMILIES
+def test_a_client_without_the_key_gets_nothing_and_changes_nothing(loop, path, ecg, family):
+    assert loop.run(stranger(path, family, ecg)) == {
+        "packets_from_the_node": 0,
+        "proofs_refused": 2,
+        "flash_changed": False,
+        "owners_gap_samples": 0,
+        "owners_stream_ended": False,
+    }
+
+
+def test_the_same_client_with_the_key_gets_in(loop, path, ecg):
+    found = loop.run(stranger(path, "esp32", ecg, has_key=True))
+    assert found["packets_from_the_node"] and found["flash_changed"] and found["owners_stream_ended"]
+
+
+@FAMILIES
+def test_dropped_links_lose_no_sample_and_no_heap(loop, path, ecg, family):
+    found = loop.run(drops(path, family, ecg, 20))
+    assert found["drops_after_the_challenge"] >= 10
+    assert found["gap_samples"] == found["resets"] == 0
+    assert found["heap_lost_bytes"] < 256
+
+
+def test_times_are_corrected_for_a_timer_that_runs_one_percent_fast(loop, path, ecg):
+    found = loop.run(timing(path, "nrf", ecg, 100, drift=0.01))
+    assert found["gaps_s"] == []
+    assert found["clock_rate_hz"] == pytest.approx(363.6, abs=0.6)
+    assert found["errors_s"] == pytest.approx([0, 0], abs=0.15)
+
+
+@FAMILIES
+def test_a_reset_leaves_a_gap_of_the_right_length(loop, path, ecg, family):
+    found = loop.run(timing(path, family, ecg, 55, reset_s=35))
+    ((_, length_s),) = found["gaps_s"]
+    assert found["resets"] == 1 and 4 < length_s < 12
+    assert found["errors_s"][1] == pytest.approx(found["errors_s"][0], abs=0.2)
+
+
+def test_live_data_comes_before_the_backfill_which_gets_the_short_interval(loop, path, ecg):
+    async def scenario():
+        async with streaming(path, "nrf", ecg, loss=0.2) as rig:
+            await asyncio.sleep(15)
+            rig.worn.radio.set_in_range(False)
+            await asyncio.sleep(120)
+            assert rig.session.status.link == "out of range"
+            rig.worn.radio.set_in_range(True)
+            await rig.until(lambda: rig.session.status.link == "backfilling")
+            await rig.until(lambda: rig.session.status.samples > 130 * 360)
+            await rig.until_streaming()
+            await asyncio.sleep(20)
+            await rig.finish()
+            return [interval_ms for at_s, interval_ms in rig.worn.radio.controller.intervals if at_s > 135]
+
+    intervals_ms = loop.run(scenario())
+    assert intervals_ms[0] <= SHORT_MS < 100 < intervals_ms[-1]
+    with Recording(path) as recording:
+        assert State.GAP not in recording.read().state
+        noted = [event.detail for event in recording.events() if event.kind == "interval"]
+    assert noted[-1] == {"asked_ms": intervals_ms[-1], "granted_ms": intervals_ms[-1]}
