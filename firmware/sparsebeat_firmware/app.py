@@ -46,7 +46,9 @@ class App:
                 self.radio = _load(self.board.radio_link).BleLink(Handle(node, holder), name, key, store)
             except ImportError as error:
                 print("sparsebeat: serial only, as there is no Bluetooth:", error)
+        gc.collect()
         node.take_heap()
+        gc.collect()
 
     def settle(self) -> bool:
         """Work until nothing is left to do. True if the radio was busy, and so may be again soon."""

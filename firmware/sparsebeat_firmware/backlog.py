@@ -25,7 +25,6 @@ class Backlog:
 
     def take_heap(self) -> None:
         """Take what the heap can spare, for good. Small pages fit where one large block would not."""
-        gc.collect()
         tight = False
         try:
             while len(self._pages) < _MAX_PAGES + _SPARE_PAGES:
@@ -36,7 +35,6 @@ class Backlog:
             self._pages.pop()
         if tight:  # With much garbage about, the few objects that last would cut up the spare pages.
             gc.threshold(_PAGE)  # type: ignore[attr-defined]
-        gc.collect()
         if _PAGE * (len(self._pages) - _LENT_PAGES) <= protocol.MAX_MESSAGE:
             raise MemoryError("no room for a backlog")
         self.capacity = _PAGE * len(self._pages)

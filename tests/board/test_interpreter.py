@@ -2,10 +2,16 @@ import dataclasses
 
 import pytest
 
+from sparsebeat.codec.twin import Twin
 from sparsebeat.device import build
 from sparsebeat.errors import SparsebeatError
+from sparsebeat.links.serial import SerialBoard
 from sparsebeat.virtual import interpreter
+from sparsebeat.virtual.board import VirtualBoard
 from sparsebeat.virtual.interpreter import CPYTHON, find_interpreter, run_micropython
+from tests.core.driver import Driver
+from tests.core.profiles import integer_ecg
+from tests.core.test_twin import CODINGS
 
 POINTERS = """
 import micropython
@@ -54,3 +60,16 @@ def test_the_firmware_compiles_for_every_board(architecture):
     files = build.build_firmware(architecture)
     native = {build.native_architecture(data[1] | data[2] << 8) for data in files.values()}
     assert native - {None} == {architecture}
+
+
+@pytest.mark.parametrize("route", ["bytecode", "cpython"])
+def test_the_fallbacks_run_the_firmware_bit_for_bit(route):
+    chosen = CPYTHON if route == "cpython" else dataclasses.replace(find_interpreter(), architecture=None)
+    samples = integer_ecg(1500)
+    with VirtualBoard(interpreter=chosen) as board, SerialBoard(board.port) as serial:
+        assert serial.runtime == ("micropython" if chosen.is_micropython else "cpython")
+        driver = Driver(serial)
+        for coding in ("runs", "bernoulli", "sparse"):
+            profile, length, rate, rows = CODINGS[coding]
+            sent = driver.encode(profile, samples, length, rate, rows)
+            assert sent == list(Twin(profile, samples, length).messages(rate, rows))

@@ -78,7 +78,7 @@ class Hardware:
 
 
 def raw_streamer(hardware: Hardware, wait_ms: int) -> "Any":
-    """Sends a counter and nine samples in each notification. It notices no missed tick and resends nothing."""
+    """A counter and nine samples in each notification. It notices no missed tick and resends nothing."""
     ring, state = array("H", bytes(2 * 252)), array("H", (0,))
 
     def tick(_: object, ring: "Any" = ring, state: "Any" = state, read: "Any" = hardware.read_u16) -> None:

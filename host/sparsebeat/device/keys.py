@@ -30,13 +30,17 @@ def new_identity() -> tuple[str, bytes]:
     return name, secrets.token_bytes(KEY_BYTES)
 
 
+def is_name(text: str) -> bool:
+    return bool(_NAME.fullmatch(text))
+
+
 def known_boards() -> list[str]:
-    return sorted(path.stem for path in key_folder().glob("*.key") if _NAME.fullmatch(path.stem))
+    return sorted(path.stem for path in key_folder().glob("*.key") if is_name(path.stem))
 
 
 def load_key(name: str) -> bytes | None:
     # Anyone can advertise any name, so it is never trusted as a path.
-    if not _NAME.fullmatch(name):
+    if not is_name(name):
         return None
     path = key_folder() / f"{name}.key"
     try:
@@ -53,7 +57,7 @@ def load_key(name: str) -> bytes | None:
 
 
 def save_key(name: str, key: bytes) -> Path:
-    if not _NAME.fullmatch(name) or len(key) != KEY_BYTES:
+    if not is_name(name) or len(key) != KEY_BYTES:
         raise ValueError(f"not a board's name and a key of {KEY_BYTES} bytes: {name!r}")
     folder = key_folder()
     try:

@@ -8,7 +8,6 @@ numbers, counted from the start of their bundle's first module.
 
 import ast
 import builtins
-import copy
 import importlib
 import itertools
 import string
@@ -59,9 +58,9 @@ class Linker:
         for module, home in self._homes.items():
             if home == bundle:
                 tree = self._module(module)
-                length = source_of(tree).count("\n")
+                added = unroll(tree)
                 yield module, tree, line
-                line += length
+                line += self._sources[module].count("\n") + added
 
     def script(self, source: str) -> ast.Module:
         """Code from outside the firmware, made to find what it imports from the firmware."""
@@ -84,7 +83,6 @@ class Linker:
         tree = self._resolved(ast.parse(self._sources[module]), module)
         while module.startswith(_SHARED) and (unused := self._unused_functions(tree)):
             tree.body = [node for node in tree.body if node not in unused]
-        unroll(tree)
         names = self._short_names(module)
         for node in ast.walk(tree):
             if (field := _NAME_FIELDS.get(type(node))) and (name := getattr(node, field)) in names:
@@ -188,7 +186,8 @@ class _Substitution(ast.NodeTransformer):
 
 def source_of(tree: ast.Module) -> str:
     """The tree as text, with each statement on the line that it came from, as tracebacks need."""
-    lines = [line for line in ast.unparse(_with_bare_tuples(tree)).split("\n") if line.strip()]
+    _bare_tuples(tree)
+    lines = [line for line in ast.unparse(tree).split("\n") if line.strip()]
     pairs = zip(_statements(ast.parse("\n".join(lines))), _statements(tree), strict=True)
     places = {new.lineno: old.lineno for new, old in pairs}
     placed: list[str] = []
@@ -199,14 +198,12 @@ def source_of(tree: ast.Module) -> str:
     return "\n".join(placed) + "\n"
 
 
-def _with_bare_tuples(tree: ast.Module) -> ast.Module:
-    """`ast.unparse` brackets the right side of `a, b = c, d`, and MicroPython then allocates a tuple for it."""
-    tree = copy.deepcopy(tree)
+def _bare_tuples(tree: ast.Module) -> None:
+    """`ast.unparse` would bracket the right side of `a, b = c, d`, and MicroPython then builds a tuple."""
     for node in ast.walk(tree):
         match node:
             case ast.Assign([ast.Tuple([_, _, *_])], ast.Tuple(values)):
                 node.value = ast.Name(", ".join(map(ast.unparse, values)))
-    return tree
 
 
 def _constants(module: str, tree: ast.Module) -> dict[str, Any]:

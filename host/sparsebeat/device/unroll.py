@@ -12,24 +12,29 @@ def is_viper(node: ast.AST) -> bool:
     return isinstance(node, ast.FunctionDef) and "micropython.viper" in map(ast.unparse, node.decorator_list)
 
 
-def unroll(tree: ast.Module) -> None:
+def unroll(tree: ast.Module) -> int:
+    """Gives the most lines by which the module can have grown."""
+    unroller = _Unroller()
     for function in filter(is_viper, tree.body):
-        _Unroller().visit(function)
+        unroller.visit(function)
+    return unroller.lines
 
 
 class _Unroller(ast.NodeTransformer):
     def __init__(self) -> None:
+        self.lines = 0
         self._values: dict[str, int] = {}
 
-    def visit_For(self, loop: ast.For) -> ast.AST | list[ast.AST]:
+    def visit_For(self, loop: ast.For) -> ast.AST | list[ast.stmt]:
         if not isinstance(loop.target, ast.Name) or (values := _constants(loop.iter)) is None:
             return self.generic_visit(loop)
         if any(isinstance(node, ast.Break | ast.Continue) for node in ast.walk(loop)):
             raise ValueError(f"the loop on line {loop.lineno} is unrolled, so it cannot be left early")
-        statements = []
+        statements: list[ast.stmt] = []
         for value in values:
             self._values[loop.target.id] = value
             statements += self.generic_visit(ast.Module(copy.deepcopy(loop.body), [])).body  # type: ignore[attr-defined]
+        self.lines += sum(ast.unparse(statement).count("\n") + 1 for statement in statements)
         del self._values[loop.target.id]
         return statements
 

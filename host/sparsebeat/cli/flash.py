@@ -1,0 +1,53 @@
+"""`sparsebeat flash`"""
+
+import argparse
+import dataclasses
+
+from sparsebeat.cli.common import notice, number
+from sparsebeat.device.boards import BOARD_TYPES, Wiring
+from sparsebeat.summaries import printable
+
+SUMMARY = "put the firmware on a board that has MicroPython, and give it a key"
+EXAMPLE = "sparsebeat flash --ecg-pin 34 --lead-off-pins 32,33"
+
+
+def pin(text: str) -> int | None:
+    return None if text.lower() == "none" else int(text)
+
+
+def pins(text: str) -> tuple[int, ...]:
+    return () if text.lower() == "none" else tuple(map(int, text.split(",")))
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--port", help="default: the one board that is plugged in")
+    parser.add_argument("--board", choices=BOARD_TYPES, metavar="NAME", help="%(choices)s (default: ask it)")
+    parser.add_argument("--new-key", action="store_true", help="shut out every computer that has the old key")
+    wiring = parser.add_argument_group(
+        "wiring",
+        "Pins are the chip's GPIO numbers. A board remembers what it was last given.",
+        argument_default=argparse.SUPPRESS,
+    )
+    wiring.add_argument("--ecg-pin", type=int, metavar="PIN", help="the front end's output")
+    wiring.add_argument("--lead-off-pins", type=pins, metavar="PIN,PIN", help="or none")
+    wiring.add_argument("--gain", type=int, help=f"of the front end (at first {Wiring.gain})")
+    wiring.add_argument("--full-scale-mv", type=int, metavar="MV", help="what the ADC reads as its top count")
+    wiring.add_argument("--battery-pin", type=pin, metavar="PIN", help="or none")
+    wiring.add_argument("--battery-divider", type=number, metavar="RATIO", help="battery over pin voltage")
+    wiring.add_argument("--battery-enable-pin", type=pin, metavar="PIN", help="held low to measure, or none")
+
+
+def run(args: argparse.Namespace) -> int:
+    from sparsebeat.device.flash import flash
+
+    settings = [field.name for field in dataclasses.fields(Wiring)]
+    changes = {name: getattr(args, name) for name in settings if name in args}
+    done = flash(args.port, args.board, changes, new_key=args.new_key, say=notice)
+    print(printable(f"{done.name} is running on {done.port}. Its key is in {done.key_path}."))
+    if done.board.family != "unix":
+        wiring = done.wiring
+        lead_off = " and ".join(map(str, wiring.lead_off_pins)) or "none"
+        battery = "none" if wiring.battery_pin is None else wiring.battery_pin
+        print(f"Pins: ECG {wiring.ecg_pin}, lead-off {lead_off}, battery {battery}. Gain: {wiring.gain}.")
+        print("Unplug USB before you put the electrodes on. Then run `sparsebeat stream -o FILE.sbr`.")
+    return 0

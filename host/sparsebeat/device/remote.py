@@ -1,0 +1,86 @@
+"""A board's REPL, through mpremote's command line. Its library calls itself unstable."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+from sparsebeat.errors import SparsebeatError
+
+_MARK = "sparsebeat="
+# Espressif, Silicon Labs, WCH, FTDI, Seeed, Arduino and MicroPython.
+_USB_VENDORS = (0x303A, 0x10C4, 0x1A86, 0x0403, 0x2886, 0x2341, 0xF055)
+_COPY_TIMEOUT_S = 300
+
+
+class NoRepl(SparsebeatError):
+    """Whatever is on the port does not behave as MicroPython does."""
+
+
+def find_port() -> str:
+    """The one port that looks like a board. Nothing is sent to any."""
+    from serial.tools.list_ports import comports
+
+    ports = sorted(port for port in comports() if port.vid is not None)
+    likely = [port for port in ports if port.vid in _USB_VENDORS]
+    if len(likely) == 1:
+        return str(likely[0].device)
+    if not ports:
+        raise SparsebeatError(
+            "No board was found on USB. Plug one in with a cable that carries data, or name it with --port."
+        )
+    choices = ", ".join(f"{port.device} ({port.description})" for port in likely or ports)
+    raise SparsebeatError(f"Say which of these is the board, with --port: {choices}.")
+
+
+class Remote:
+    def __init__(self, port: str, timeout_s: float) -> None:
+        self.port = port
+        self._timeout_s = timeout_s
+
+    def evaluate(self, script: str) -> Any:
+        """Run a script on a freshly reset interpreter, and give the plain data that it leaves in `result`."""
+        output = self._run("exec", f"{script}\nprint({_MARK!r} + repr(result))", timeout_s=self._timeout_s)
+        try:
+            return ast.literal_eval(output.rpartition(_MARK)[2].strip())
+        except (ValueError, SyntaxError) as error:
+            raise self._failed("its answer was garbled") from error
+
+    def copy(self, folder: Path, target: str) -> None:
+        """Copy what is in the folder. mpremote passes over files that the board already has."""
+        names = sorted(path.name for path in folder.iterdir())
+        self._run("fs", "cp", "-r", *names, f":{target}", timeout_s=_COPY_TIMEOUT_S, folder=folder)
+
+    def reset(self) -> None:
+        # A board with its own USB can vanish before mpremote has closed the port, so failure means nothing.
+        try:
+            self._run("reset", timeout_s=self._timeout_s)
+        except SparsebeatError:
+            return
+
+    def _run(self, *arguments: str, timeout_s: float, folder: Path | None = None) -> str:
+        port = Path(self.port).absolute() if Path(self.port).exists() else self.port
+        command = [sys.executable, "-P", "-m", "mpremote", "connect", f"port:{port}", *arguments]
+        try:
+            done = subprocess.run(command, capture_output=True, input=b"", timeout=timeout_s, cwd=folder)
+        except subprocess.TimeoutExpired as error:
+            raise NoRepl(f"The board on {self.port} stopped answering. Reset it, and flash again.") from error
+        output, complaint = (text.decode(errors="replace") for text in (done.stdout, done.stderr))
+        if not done.returncode:
+            return output
+        if "could not enter raw repl" in complaint:
+            raise NoRepl(f"The board on {self.port} stopped answering. Reset it, and flash again.")
+        if "failed to access" in complaint:
+            from sparsebeat.links.serial import open_port
+
+            open_port(self.port).close()  # says why
+        reason = ((complaint.strip() or output.strip()).splitlines() or ["no reason given"])[-1]
+        if "No space" in reason or "ENOSPC" in reason or reason.endswith("OSError: 28"):
+            raise SparsebeatError(
+                f"The board on {self.port} is full. Delete files with `mpremote fs rm`, and flash again."
+            )
+        raise self._failed(reason)
+
+    def _failed(self, reason: str) -> SparsebeatError:
+        return SparsebeatError(f"Flashing {self.port} failed: {reason}. Check the cable, and flash again.")
