@@ -18,7 +18,7 @@ from sparsebeat.training.mixture import train_mixture
 from sparsebeat.training.templates import learn_beats
 from sparsebeat_shared import coding
 
-_SIZES = ((3, 40), (8, 40))  # templates and knots: each knot is two bytes to upload
+_SIZES = ((2, 40), (4, 40), (8, 32))  # templates and knots: each knot is two bytes to upload
 _TRIAL_S = 240.0
 _PAYBACK = 1.5
 
