@@ -19,7 +19,9 @@ _INKS = {
 _PIXELS = """(box) => {
     const { data } = document.getElementById("paper").getContext("2d").getImageData(...box);
     let bytes = "";
-    for (let at = 0; at < data.length; at += 8192) bytes += String.fromCharCode(...data.subarray(at, at + 8192));
+    for (let at = 0; at < data.length; at += 8192) {
+        bytes += String.fromCharCode(...data.subarray(at, at + 8192));
+    }
     return btoa(bytes);
 }"""
 

@@ -1,5 +1,6 @@
 """The live page in Chromium, fed by the real firmware."""
 
+import struct
 from itertools import pairwise
 
 import numpy as np
@@ -26,8 +27,13 @@ def test_the_page_follows_a_stream_from_before_its_start_to_after_its_end(tab, p
             tab.wait_for("link", "Connecting")
             assert (tab.text("name"), tab.text("heart-rate")) == ("walk", "––")
 
+            bench.play_to(13)
+            bench.session.note_interval(13, 500, 480)
+            bench.session.receive(struct.pack(protocol.BATTERY_LAYOUT, protocol.BATTERY, 3912), 13)
             bench.play_to(14)
             tab.wait_for("heart-rate", "75")
+            tab.wait_for("battery", "3.91 V")
+            assert tab.text("interval") == "480 ms"
             status = bench.session.status
             tab.wait_for("wire-cr", f"{status.wire_cr:.1f} : 1")
             assert tab.text("link") == "Streaming"

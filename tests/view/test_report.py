@@ -71,7 +71,7 @@ def test_variability_is_the_hearts(tmp_path):
 def test_a_pause_is_listed_and_does_not_pass_for_a_slow_heart(tmp_path):
     beats_s = [time_s for time_s in np.arange(0.4, 30, 0.8) if not 11 < time_s < 15]
     report = Report(record(tmp_path / "a.sbr", signal_of(draw(beats_s, 30))))
-    assert report.says("once, at the longest for 4.8 s from 0:10")
+    assert report.says("Once, no beat was found for over 3 s. The longest stretch is 4.8 s from 0:10.")
     assert report["Lowest"] == "75 bpm"
 
 

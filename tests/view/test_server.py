@@ -18,7 +18,7 @@ JSON = {"Content-Type": "application/json"}
 
 
 def ask(url, path, headers=None, body=None):
-    """The status, text and headers of the answer. Whatever the headers say, it goes to the view's own port."""
+    """The answer's status, text and headers. Whatever the headers say, it asks the view's own port."""
     parts = urlsplit(url)
     with closing(HTTPConnection(parts.hostname, parts.port, timeout=60)) as connection:
         target = path if path.startswith("/") else parts.path + path
@@ -135,23 +135,27 @@ def test_a_file_that_is_no_recording_is_refused_before_anything_is_served(tmp_pa
 
 def test_tabs_that_stop_reading_or_close_do_not_stall_the_recording(tmp_path, capfd, caplog):
     path, signal = tmp_path / "live.sbr", signal_of(heart(60))
-    with socket.socket() as slow, socket.socket() as mute, bench_for(path, signal) as bench:
-        with live_view(bench.session, path, signal) as url:
-            bench.play_to(46)
-            parts = urlsplit(url)
-            request = (
-                f"GET {parts.path}boards/0/trace?start=0&stop=16384 HTTP/1.1\r\nHost: {parts.netloc}\r\n\r\n"
-            )
-            slow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
-            slow.connect((parts.hostname, parts.port))
-            slow.sendall(30 * request.encode())  # megabytes of answers, of which it reads one byte
-            assert slow.recv(1)
-            mute.connect((parts.hostname, parts.port))
-            mute.sendall(request[:40].encode())
-            with socket.create_connection((parts.hostname, parts.port)) as closed:
-                closed.sendall(request.encode())
-            bench.finish()
-            assert json.loads(ask(url, STATE)[1])["samples"] == 60 * RATE
+    with (
+        socket.socket() as slow,
+        socket.socket() as mute,
+        bench_for(path, signal) as bench,
+        live_view(bench.session, path, signal) as url,
+    ):
+        bench.play_to(46)
+        parts = urlsplit(url)
+        request = (
+            f"GET {parts.path}boards/0/trace?start=0&stop=16384 HTTP/1.1\r\nHost: {parts.netloc}\r\n\r\n"
+        )
+        slow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
+        slow.connect((parts.hostname, parts.port))
+        slow.sendall(30 * request.encode())  # megabytes of answers, of which it reads one byte
+        assert slow.recv(1)
+        mute.connect((parts.hostname, parts.port))
+        mute.sendall(request[:40].encode())
+        with socket.create_connection((parts.hostname, parts.port)) as closed:
+            closed.sendall(request.encode())
+        bench.finish()
+        assert json.loads(ask(url, STATE)[1])["samples"] == 60 * RATE
     with Recording(path) as recording:
         assert recording.summary()["gap_samples"] == 0
     assert [each.name for each in tmp_path.iterdir()] == ["live.sbr"]

@@ -61,8 +61,8 @@ def test_a_terminal_gets_one_line_that_is_redrawn_in_place(tmp_path, monkeypatch
         return shown.decode(errors="replace")
 
     with (
-        open(screen, "rb"),
-        open(line, "w", encoding="utf-8") as terminal,
+        os.fdopen(screen, "rb"),
+        os.fdopen(line, "w", encoding="utf-8") as terminal,
         bench_for(tmp_path / "a.sbr", signal_of(heart(14))) as bench,
         redirect_stderr(terminal),
         status_line([bench.session]),

@@ -43,6 +43,13 @@ def test_beats_that_the_decoder_makes_up_are_not_counted(tmp_path, kind, sensing
         assert len(read_piece(recording, 0, recording.samples).beats) == 0
 
 
+def test_beats_that_show_only_now_and_then_below_a_rail_give_no_rate(tmp_path):
+    values = np.minimum(heart(14) + 1.5 * np.sin(2 * np.arange(14 * RATE) / RATE), 0)
+    with Recording(record(tmp_path / "a.sbr", signal_of(values))) as recording:
+        vitals = read_vitals(recording, recording.samples)
+    assert (vitals.signal, vitals.heart_rate_bpm) == ("Signal railed", None)
+
+
 def test_a_real_heart_is_counted_although_unverified(tmp_path):
     path = flag(record(tmp_path / "a.sbr", signal_of(heart(14)), target_prd=20), 0, state=State.UNVERIFIED)
     with Recording(path) as recording:

@@ -33,6 +33,7 @@ _BEAT_HALF_WIDTH_S = 0.15
 _MOST_ERROR = 0.6  # of a beat's own RMS
 _MOST_GUESSED_SHARE = 0.25
 _LEAST_CLIPPED_SHARE = 0.5
+_LEAST_WANDER = 0.25
 _RIPPLE = 0.02
 _LEAST_RAILED_SHARE = 0.3  # a sine has 0.18
 
@@ -65,6 +66,9 @@ class Evidence:
         shapeless = condition.kind in ("noise", "unclear")
         if (clipped and condition.kind == "flat") or (shapeless and (clipped or _rests_on_rails(values))):
             return "railed", _CLIPPED_ADVICE
+        # A clean baseline is as still as a rail, but then the signal does not wander too.
+        if condition.kind == "ok" and _wanders(values, self._rate_hz) and _rests_on_rails(values):
+            return "railed", _CLIPPED_ADVICE
         return condition.kind, condition.advice
 
     def guessed(self, beats: Ints) -> Bools:
@@ -73,6 +77,11 @@ class Evidence:
         around = np.clip(beats[:, None] + np.arange(-half, half + 1), 0, len(self.values) - 1)
         heights = np.array([np.nanstd(window) for window in self.values[around]])
         return self._doubt[beats] > _MOST_ERROR * heights
+
+
+def _wanders(values: Floats, rate_hz: float) -> bool:
+    levels = [np.median(second) for second in np.array_split(values, round(len(values) / rate_hz))]
+    return bool(np.ptp(levels) > _LEAST_WANDER * np.ptp(values))
 
 
 def _rests_on_rails(values: Floats) -> bool:

@@ -64,7 +64,12 @@ def trend(
         tag("span", f"{tick:g}", class_="y", style=f"top:{y:.1f}%")
         for tick, y in zip(ticks, height(ticks), strict=True)
     ] + [
-        tag("span", elapsed(time_s), class_="x", style=f"left:{100 * time_s / duration_s:.1f}%")
+        tag(
+            "span",
+            f"{time_s // 3600} h" if step_s >= 3600 else elapsed(time_s),
+            class_="x",
+            style=f"left:{100 * time_s / duration_s:.1f}%",
+        )
         for time_s in range(0, math.ceil(0.96 * duration_s), step_s)
     ]
     plot = tag("svg", *shapes, viewBox=f"0 0 {len(states)} 100", preserveAspectRatio="none", aria_label=title)

@@ -171,10 +171,10 @@ class _Report:
             yield tag("p", "No heart rate: the recording has too few clear beats.")
         if heart.silences:
             start, stop = max(heart.silences, key=lambda silence: silence[1] - silence[0])
-            times = "once" if len(heart.silences) == 1 else f"{len(heart.silences):,} times"
+            times = "Once" if len(heart.silences) == 1 else f"{len(heart.silences):,} times"
             yield tag(
                 "p",
-                f"No beat was found for over {LONGEST_INTERVAL_S:g} s {times}, at the longest for "
+                f"{times}, no beat was found for over {LONGEST_INTERVAL_S:g} s. The longest stretch is "
                 f"{duration((stop - start) / self._rate_hz)} from {elapsed(start / self._rate_hz)}. "
                 "That is a pause or a loss of signal, and is left out of the rates: look at the trace.",
             )

@@ -27,6 +27,11 @@ export function fit(canvas, widthPx = canvas.clientWidth, heightPx = canvas.clie
   return Object.assign(context, { font: FONT, lineJoin: "round" });
 }
 
+/** To the nearest of the screen's own pixels, so that neighbouring bars leave no seam. */
+export function snap(px) {
+  return Math.round(px * devicePixelRatio) / devicePixelRatio;
+}
+
 export function fill(context, colour, x, y, width, height) {
   context.fillStyle = colour;
   context.fillRect(x, y, width, height);

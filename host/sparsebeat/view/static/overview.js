@@ -1,6 +1,6 @@
 // The whole recording in one strip, with the part that is on the paper framed.
 
-import { fill, fit, quantile, write } from "./canvas.js";
+import { fill, fit, quantile, snap, write } from "./canvas.js";
 import { timeTicks } from "./format.js";
 import { GAP, UNVERIFIED, VERIFIED } from "./tiles.js";
 
@@ -24,7 +24,7 @@ export class Overview {
   draw({ rateHz, samples, markers }) {
     const context = fit(this.canvas);
     const { clientWidth: width, clientHeight: height } = this.canvas;
-    const x = (sample) => Math.round((sample / rateHz / this.#totalS) * width);
+    const x = (sample) => snap((sample / rateHz / this.#totalS) * width);
     const bottom = height - AXIS_PX;
     fill(context, "#141c24", 0, 0, width, height);
 

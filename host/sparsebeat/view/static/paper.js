@@ -1,6 +1,6 @@
 // The sheet of ECG paper: its grid, its vertical scale, and the rows on it.
 
-import { COLOURS, fill, fit, quantile } from "./canvas.js";
+import { COLOURS, fill, fit, quantile, snap } from "./canvas.js";
 import { Row } from "./row.js";
 import { PX_PER_MM } from "./viewport.js";
 
@@ -119,15 +119,14 @@ export class Paper {
     if (key !== this.#gridKey) {
       this.#gridKey = key;
       const context = fit(this.#grid, widthPx, heightPx);
-      const snap = (mm) => Math.round(mm * PX_PER_MM * devicePixelRatio) / devicePixelRatio;
       fill(context, COLOURS.paper, 0, 0, widthPx, heightPx);
       // The envelope has no paper speed, so it gets level lines only.
       const rulings = mmPerS ? [[1, COLOURS.fineGrid], [5, COLOURS.boldGrid]] : [[5, COLOURS.fineGrid]];
       for (const [stepMm, colour] of rulings) {
         const thickness = stepMm === 1 ? 1 / devicePixelRatio : 1;
         for (let mm = 0; mm * PX_PER_MM < Math.max(widthPx, heightPx); mm += stepMm) {
-          fill(context, colour, 0, snap(mm), widthPx, thickness);
-          if (mmPerS) fill(context, colour, snap(mm), 0, thickness, heightPx);
+          fill(context, colour, 0, snap(mm * PX_PER_MM), widthPx, thickness);
+          if (mmPerS) fill(context, colour, snap(mm * PX_PER_MM), 0, thickness, heightPx);
         }
       }
     }

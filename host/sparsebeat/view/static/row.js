@@ -1,6 +1,6 @@
 // One row of the paper: the trace, how far it can be trusted, beats, markers and times.
 
-import { COLOURS, fill, write } from "./canvas.js";
+import { COLOURS, fill, snap, write } from "./canvas.js";
 import { timeTicks } from "./format.js";
 import { GAP, UNVERIFIED, VERIFIED } from "./tiles.js";
 import { BOX_PX, GUTTER_PX } from "./viewport.js";
@@ -53,8 +53,8 @@ export class Row {
     for (const { start, stop, state, low, high, lowest, highest } of columns) {
       if (low === null) continue;
       const [pale, solid] = state === UNVERIFIED ? ["#f0c08a", COLOURS.unverified] : ["#c3c9d1", "#39424d"];
-      const left = Math.round(this.x(start));
-      const width = Math.round(this.x(stop)) - left;
+      const left = snap(this.x(start));
+      const width = snap(this.x(stop)) - left;
       fill(this.context, pale, left, inside(highest), width, inside(lowest) - inside(highest));
       fill(this.context, solid, left, inside(high), width, Math.max(1, inside(low) - inside(high)));
     }
