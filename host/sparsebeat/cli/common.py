@@ -1,4 +1,4 @@
-"""Options and output that several commands share. Results go to standard output, and all else to the error."""
+"""Options and output that several commands share. Only results go to standard output."""
 
 from __future__ import annotations
 

@@ -58,6 +58,11 @@ class Beats:
         return (self.width * 13 + 8) >> 5
 
     @property
+    def look_ahead(self) -> int:
+        """How many samples past a frame's end the board takes before it codes the frame."""
+        return layout.LOOK_AHEAD_WIDTHS * self.width if self.templates else 0
+
+    @property
     def search_back(self) -> int:
         return self.span - self.before - 2 * self.width
 

@@ -8,15 +8,14 @@ from __future__ import annotations
 import math
 import secrets
 import struct
-from collections.abc import Callable
 
 from sparsebeat.codec.packets import BoardState, Fragment, Gone, TooLate
 from sparsebeat.control.dialogue import Dialogue
 from sparsebeat.control.ledger import Ledger
 from sparsebeat.control.rates import Order
+from sparsebeat.control.timeline import Timeline
 from sparsebeat.control.upload import Upload
 from sparsebeat.errors import SparsebeatError
-from sparsebeat.model import Model
 from sparsebeat.storage.writer import Writer
 from sparsebeat_shared import coding, protocol
 
@@ -25,32 +24,21 @@ _ACK_BYTES, _ACK_FRAMES = 1500, 64
 
 
 class Exchange:
-    def __init__(
-        self,
-        writer: Writer,
-        ledger: Ledger,
-        dialogue: Dialogue,
-        position: Callable[[], int],
-        note: Callable[[str], None],
-    ) -> None:
-        """`position` gives the sample that is being taken now. `note` records an event."""
+    def __init__(self, writer: Writer, ledger: Ledger, dialogue: Dialogue, timeline: Timeline) -> None:
         self.flowing = False
         """The board has been told to send frames on this connection."""
         self.sampling = False
         """As far as is known, the board is running our stream."""
         self.finishing = self.done = False
         self._writer, self._progress, self._ledger, self._dialogue = writer, writer.progress, ledger, dialogue
-        self._position, self._note = position, note
+        self._timeline = timeline
+        self.model = writer.model(writer.progress.model)
         self._stopped, self._confirmed = False, bool(writer.progress.stream)
         self._tag = self._switched_at = 0
         self._next_model: int | None = None
         self._ordered: Order | None = None
         self._ordered_s = self._acked_s = -math.inf
         self._acked = self._acked_bytes = 0
-
-    @property
-    def model(self) -> Model:
-        return self._writer.model(self._progress.model)
 
     def interrupt(self) -> None:
         self.flowing = False
@@ -69,7 +57,7 @@ class Exchange:
             self._start(state.frame * self._ledger.length)
             return
         if progress.stream and self._confirmed:
-            self._note("reset")
+            self._timeline.note("reset")
         self._end_stream()
         if self.finishing:
             self.done = True
@@ -130,7 +118,7 @@ class Exchange:
         self._tag = state.tag & 1
         progress.tags = [progress.model if tag == self._tag else None for tag in (0, 1)]
         progress.stream = 1 + secrets.randbelow(0xFFFFFFFF)
-        sample = max(self._position(), inbox.head * self._ledger.length, progress.samples)
+        sample = max(self._timeline.position(), inbox.head * self._ledger.length, progress.samples)
         self._check_length(sample)
         self._ledger.give_up(sample // self._ledger.length)
         self._ledger.stop_refining(inbox.head)
@@ -144,7 +132,7 @@ class Exchange:
         rest = (header.frame_length // coding.BLOCK, *sampling, *self._ordered)
 
         def fields() -> tuple[int, ...]:
-            place = divmod(max(sample, self._position()), header.frame_length)
+            place = divmod(max(sample, self._timeline.position()), header.frame_length)
             return (self._progress.stream, *place, *rest)
 
         self._dialogue.ask_afresh(protocol.START_LAYOUT, protocol.START, fields, self._follow)
@@ -178,9 +166,9 @@ class Exchange:
 
     def _personalise(self) -> None:
         progress, ledger = self._progress, self._ledger
-        if self._next_model is None and ledger.personaliser:
-            if model := ledger.personaliser.propose(self.model, ledger.policy.order.rate):
-                self._next_model = self._writer.add_model(model)
+        learner = ledger.personaliser if self._next_model is None else None
+        if learner and (model := learner.propose(self.model, ledger.policy.order.rate)):
+            self._next_model = self._writer.add_model(model)
         # The other tag is free only once every frame that was coded under it is in.
         if (key := self._next_model) is None or ledger.inbox.settled < self._switched_at:
             return
@@ -201,15 +189,15 @@ class Exchange:
 
     def _adopt(self, key: int) -> None:
         self._progress.model, self._next_model = key, None
-        self._note("model")
+        self.model = self._writer.model(key)
+        self._timeline.note("model", id=key)
 
     def _orders(self, now_s: float, wait_s: float) -> list[bytes]:
         ledger, order = self._ledger, self._ledger.policy.order
         frame, ledger.newest = ledger.newest, None
-        if frame and now_s - self._ordered_s > wait_s and self._ordered:
-            if not self._ordered.is_followed_by(frame.first):
-                self._ordered = None
         old, self._ordered = self._ordered, order
+        if old and frame and now_s - self._ordered_s > wait_s and not old.is_followed_by(frame.first):
+            old = None  # it was lost
         commands = [] if old and old.rate == order.rate else [bytes([order.rate])]
         if self.model.profile.has_rows and not (old and old[1:] == order[1:]):
             commands.append(struct.pack(protocol.ROWS_LAYOUT, protocol.ROWS, order.rows, order.row_rate))

@@ -55,6 +55,11 @@ class Ledger:
             self.inbox.expect(number + 1)
             self.inbox.settle(number)
 
+    @property
+    def final_samples(self) -> int:
+        """Before this one, no frame is owed or being refined."""
+        return min([self.inbox.settled, *self.refiner.busy]) * self.length
+
     def retarget(self, target_prd: float) -> None:
         self.policy.retarget(self._settings.target_prd, target_prd)
         self._guard.retarget(target_prd)

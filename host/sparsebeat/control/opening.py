@@ -37,7 +37,8 @@ class Opening:
         self._header: Header | None = None
         if model and settings.sensing not in (None, model.sensing):
             raise SparsebeatError(
-                f"the model is for {model.sensing} sensing, not {settings.sensing}. Leave out --sensing or --model."
+                f"the model is for {model.sensing} sensing, not {settings.sensing}. "
+                "Leave out --sensing or --model."
             )
         if replayed:
             refuse_existing(path, force)
@@ -53,7 +54,7 @@ class Opening:
             signal = self._header.format
             if signal != _board_format(info, signal.sample_rate_hz):
                 raise SparsebeatError(
-                    f"the board's gain is not the one that {self._path} was begun with. Start a new recording."
+                    f"the board's gain has changed since {self._path} was begun. Start a new recording."
                 )
 
     def create(self, info: Info, unix_s: float) -> Writer:
@@ -74,9 +75,7 @@ class Opening:
         self._header = writer.header
         if writer.header.replayed:
             writer.close()
-            raise SparsebeatError(
-                f"{self._path} is a replay, which a live stream cannot join. Choose a new name."
-            )
+            raise SparsebeatError(f"{self._path} is a replay, which a stream cannot join. Choose a new name.")
         return writer
 
 
