@@ -62,7 +62,8 @@ class HostedNode:
         return self._collect()
 
     def _collect(self) -> list[bytes]:
-        packets, buffer = [], bytearray(256)
+        packets: list[bytes] = []
+        buffer = bytearray(256)
         while True:
             while self.node.work():
                 pass

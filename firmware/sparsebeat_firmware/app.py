@@ -5,6 +5,7 @@ import json
 import sys
 
 from sparsebeat_firmware.links.handle import Handle
+from sparsebeat_firmware.links.serial import SerialLink
 from sparsebeat_firmware.storage import Store
 
 TYPE_CHECKING = False
@@ -27,7 +28,6 @@ class App:
         # One at a time, so that each fills the holes that the last has left in the heap.
         _load("encoder")
         make_node = _load("node").Node
-        serial = _load("links.serial")
         gc.collect()
         node: Node = make_node(store)
         self.node = node
@@ -38,7 +38,7 @@ class App:
         self.board = _load("boards." + settings["family"]).Board(node, settings)
         holder: list[Handle | None] = [None]
         name = settings["name"]
-        self.serial = serial.SerialLink(self.board.console, node, Handle(node, holder), name, self.settle)
+        self.serial = SerialLink(self.board.console, node, Handle(node, holder), name, self.settle)
         self.radio = None
         key = store.read("key")
         if key and self.board.radio_link:

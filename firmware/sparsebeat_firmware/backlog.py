@@ -6,20 +6,19 @@ from array import array
 from micropython import const
 
 from sparsebeat_firmware.kernels.buffers import copy_bytes
-from sparsebeat_shared import protocol
+from sparsebeat_shared.protocol import BACKLOG_FRAMES, MAX_MESSAGE
 
 _PAGE = const(1024)
 _MAX_PAGES = const(32)
 _SPARE_PAGES = const(4)  # left for short-lived objects, as are the holes that no page fits
 _LENT_PAGES = const(2)
-_FRAMES = const(1024)
 _TAG_SHIFT = const(15)
 _OFFSET_MASK = const(0x7FFF)
 
 
 class Backlog:
     def __init__(self) -> None:
-        self._entries = array("H", range(_FRAMES))  # tag and offset, by frame number
+        self._entries = array("H", range(BACKLOG_FRAMES))  # tag and offset, by frame number
         self._pages: list[bytearray] = []
         self.oldest = self.next = self._end = self._used = self.capacity = 0
 
@@ -31,12 +30,13 @@ class Backlog:
                 self._pages.append(bytearray(_PAGE))
         except MemoryError:
             tight = True
+        if _PAGE * (len(self._pages) - _SPARE_PAGES - _LENT_PAGES) <= MAX_MESSAGE:
+            self._pages.clear()
+            raise MemoryError("no room for a backlog")
         for _ in range(_SPARE_PAGES):
             self._pages.pop()
         if tight:  # With much garbage about, the few objects that last would cut up the spare pages.
             gc.threshold(_PAGE)  # type: ignore[attr-defined]
-        if _PAGE * (len(self._pages) - _LENT_PAGES) <= protocol.MAX_MESSAGE:
-            raise MemoryError("no room for a backlog")
         self.capacity = _PAGE * len(self._pages)
 
     def lend(self, wanted: bool) -> "list[bytearray]":
@@ -57,10 +57,10 @@ class Backlog:
         eighths = 7 if away else 8
         while self.oldest < self.next and (
             8 * (self._used + size) >= eighths * self.capacity
-            or 8 * (self.next - self.oldest) >= eighths * _FRAMES
+            or 8 * (self.next - self.oldest) >= eighths * BACKLOG_FRAMES
         ):
             self.release(self.oldest + 1)
-        self._entries[self.next % _FRAMES] = tag << _TAG_SHIFT | self._end
+        self._entries[self.next % BACKLOG_FRAMES] = tag << _TAG_SHIFT | self._end
         done = 0
         while done < size:
             count = min(size - done, _PAGE - self._end % _PAGE)
@@ -81,7 +81,7 @@ class Backlog:
         return (end - self._offset(frame)) % self.capacity
 
     def tag(self, frame: int) -> int:
-        return self._entries[frame % _FRAMES] >> _TAG_SHIFT
+        return self._entries[frame % BACKLOG_FRAMES] >> _TAG_SHIFT
 
     def copy(self, frame: int, start: int, size: int, target: bytearray, to: int) -> None:
         start += self._offset(frame)
@@ -94,4 +94,4 @@ class Backlog:
             size -= count
 
     def _offset(self, frame: int) -> int:
-        return self._entries[frame % _FRAMES] & _OFFSET_MASK
+        return self._entries[frame % BACKLOG_FRAMES] & _OFFSET_MASK

@@ -85,9 +85,9 @@ class Flash:
 
     def open(self, path, mode):
         if mode == "rb":
-            return builtins.open(path, mode)
+            return builtins.open(path, mode)  # noqa: PTH123
         self.step()
-        self._file = builtins.open(path, mode, buffering=0)  # noqa: SIM115
+        self._file = builtins.open(path, mode, buffering=0)  # noqa: SIM115, PTH123
         return self
 
     def __enter__(self):

@@ -6,6 +6,7 @@ import json
 import struct
 import tempfile
 from array import array
+from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
 from typing import Any, NamedTuple
@@ -26,6 +27,8 @@ from sparsebeat.training.train import train_model
 from sparsebeat.virtual.board import FAMILIES, VirtualBoard
 from sparsebeat.virtual.interpreter import find_interpreter, run_micropython
 from sparsebeat_shared import protocol
+from sparsebeat_shared.coding import MAX_ROWS
+from sparsebeat_shared.profile import MAX_ONES
 from tools import thumb
 from tools.baselines.lifting import INTEGER_53
 from tools.bench.context import Context
@@ -82,6 +85,15 @@ def _count(coding: Coding, samples: Ints) -> thumb.Thumb:
     return emulator
 
 
+def _longest_call(codings: dict[str, Coding]) -> int:
+    """At the finest rates, on noise just small enough not to be sent raw, with all rows and the most ones."""
+    noise = protocol.REPLAY_ZERO + np.random.default_rng(0).integers(-2000, 2000, 1024)
+    sparse = replace(codings["sparse"].profile, ones=MAX_ONES)
+    worst = [Coding(codings["banded"].profile, len(noise), 0)]
+    worst += [Coding(each, each.frame_length, 0, MAX_ROWS) for each in (sparse, codings["bernoulli"].profile)]
+    return max(max(_count(coding, noise).longest.values()) for coding in worst)
+
+
 def _count_wavelet(samples: Ints) -> float:
     emulator = thumb.Thumb(thumb.script_kernels((_ONBOARD / "cdf53.py").read_text()), count=True)
     frame = samples[:_WAVELET_LENGTH]
@@ -125,8 +137,7 @@ def _race(coding: Coding, samples: Ints, rounds: int) -> dict[str, float]:
     }
 
 
-def _measure(job: tuple[Path, bool]) -> dict[str, Any]:
-    path, quick = job
+def _measure(path: Path, quick: bool) -> dict[str, Any]:
     codings, samples = _codings(path, quick)
     result: dict[str, Any] = {"cdf53": _count_wavelet(samples), "longest_call": 0}
     for name, coding in codings.items():
@@ -164,16 +175,17 @@ def run(context: Context) -> dict[str, Any]:
     if not find_interpreter().architecture:
         raise SparsebeatError("this suite needs a MicroPython that runs machine code")
     records = TEST_SET[::5] if context.quick else TEST_SET
-    found = [_measure((context.data / "mitdb" / record, context.quick)) for record in records]
-    banded = _codings(context.data / "mitdb" / records[0], quick=True)[0]["banded"]
+    found = [_measure(context.data / "mitdb" / record, context.quick) for record in records]
+    codings = _codings(context.data / "mitdb" / records[0], quick=True)[0]
     schemes = ("banded", "sparse", "bernoulli", "cdf53")
     return {
         "instructions_per_sample": {name: fmean(each[name] for each in found) for name in schemes},
         "highest_instructions_per_sample": {name: max(each[name] for each in found) for name in schemes},
         "longest_call_instructions": max(each["longest_call"] for each in found),
+        "longest_call_instructions_on_noise": _longest_call(codings),
         "cpu_ratio": fmean(each["cpu_ratio"] for each in found),
         "highest_cpu_ratio": max(each["cpu_ratio"] for each in found),
-        "heap": {family: _heap(family, banded) for family in FAMILIES},
+        "heap": {family: _heap(family, codings["banded"]) for family in FAMILIES},
         "flash": {architecture: _flash(architecture) for architecture in build.BOARD_ARCHITECTURES},
         "kernel_bytes_thumb": sum(map(len, thumb.firmware_kernels().values())),
         "records": dict(zip(records, found, strict=True)),

@@ -6,6 +6,7 @@ its interrupt touches them.
 
 from array import array
 
+import micropython
 import uctypes
 from machine import Timer, mem32
 from micropython import const
@@ -35,9 +36,7 @@ _RESULT_MAXCNT = const(0x40007630)
 
 _TWELVE_BITS = const(2)
 _ECG_CONFIG = const(2 << 8 | 1 << 12 | 2 << 16)  # gain 1/4 against VDD/4, so 0 to VDD; 10 µs to acquire
-_BATTERY_CONFIG = const(
-    5 << 16
-)  # gain 1/6 against 0.6 V, so 0 to 3.6 V; 40 µs, for a high-resistance divider
+_BATTERY_CONFIG = const(5 << 16)  # gain 1/6 against 0.6 V, so 0 to 3.6 V; 40 µs, for a weak divider
 _ANALOG_PINS = (2, 3, 4, 5, 28, 29, 30, 31)
 _TIMER = const(2)  # 0 is the SoftDevice's, and 1 is taken in builds with software PWM
 
@@ -46,6 +45,8 @@ _inputs = array("h", (0, 0))  # of the ECG and the battery
 _battery = array("h", (0,))  # the last count; negative to ask the interrupt for a new one
 
 
+# Machine code, because bytecode can raise a pending Ctrl-C, and the port does not catch it in the interrupt.
+@micropython.native
 def _convert(analog_input: int, config: int) -> int:
     mem32[_PSELP] = analog_input
     mem32[_CONFIG] = config
@@ -61,6 +62,7 @@ def _convert(analog_input: int, config: int) -> int:
     return count if count > 0 else 0
 
 
+@micropython.native
 def _read() -> int:
     count = _convert(_inputs[0], _ECG_CONFIG)
     if _battery[0] < 0:

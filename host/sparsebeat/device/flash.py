@@ -194,8 +194,8 @@ def _copy(remote: Remote, files: dict[str, bytes], home: str) -> None:
     for (path, data), digest in zip(files.items(), digests, strict=True):
         if hashlib.sha256(data).digest() != digest:
             raise SparsebeatError(
-                f"{path} reads back wrong from the board. Flash again, and if that fails too, erase the board "
-                "and install MicroPython afresh."
+                f"{path} reads back wrong from the board. Flash again, and if that fails too, "
+                "erase the board and install MicroPython afresh."
             )
 
 

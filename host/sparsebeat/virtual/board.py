@@ -132,15 +132,15 @@ class VirtualBoard:
             config["free_bytes"] = heap_kib * 1024 - _INTERPRETER_OVERHEAD_BYTES
             heap_kib += _HARDWARE_HEAP_KIB
         set_up = (
-            f"import sys; sys.path.insert(0, {str(self._folder / 'rom')!r}); {self.interpreter.prelude}"
+            f"import sys; sys.path.insert(0, '../rom'); {self.interpreter.prelude}"
             f"import virtual_boot; virtual_boot.start({config!r}); del sys.modules['virtual_boot']"
         )
         lines = [f"exec({set_up!r}, {{}})", "from virtual_line import run_script", "run_script('boot.py')"]
         if run_main:
             lines.append("run_script('main.py')")
-        script = self._folder / "start.py"
-        script.write_text("\n".join(lines), encoding="utf-8")
-        return self.interpreter.command_line(script, heap_kib=heap_kib, repl=True), descriptors
+        (self._folder / "start.py").write_text("\n".join(lines), encoding="utf-8")
+        # Paths are relative to the flash, because the heap holds them and a temporary folder's can be long.
+        return self.interpreter.command_line(Path("../start.py"), heap_kib=heap_kib, repl=True), descriptors
 
     def _close_radio(self) -> None:
         if self.radio:

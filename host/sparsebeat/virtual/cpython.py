@@ -106,7 +106,6 @@ def install() -> None:
         const=lambda value: value,
         heap_lock=lambda: 0,
         heap_unlock=lambda: 0,
-        alloc_emergency_exception_buf=lambda size: None,
     )
     sys.modules["micropython"] = micropython
     vars(builtins).update(_POINTERS, uint=_uint)

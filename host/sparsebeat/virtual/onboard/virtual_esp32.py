@@ -43,7 +43,7 @@ class Timer:
 
     def init(self, *, mode: int, freq: int, callback: "Callable[[Timer], None]") -> None:
         if mode != Timer.PERIODIC:
-            raise NotImplementedError("only a periodic timer is simulated")
+            raise ValueError("only a periodic timer is simulated")
         world.tick_queue = 8
         world.start_timer(10_000_000 // freq * 100, lambda: callback(self))
 

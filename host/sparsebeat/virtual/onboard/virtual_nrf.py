@@ -92,7 +92,7 @@ class Timer:
         if type(callback).__name__ != "function":
             raise ValueError("callback must be a function")
         if mode != Timer.PERIODIC:
-            raise NotImplementedError("only a periodic timer is simulated")
+            raise ValueError("only a periodic timer is simulated")
         self._period_us = period
         self._callback = callback
 
