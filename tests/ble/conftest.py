@@ -1,7 +1,9 @@
+import numpy as np
 import pytest
 
 from sparsebeat.device import keys
 from sparsebeat.virtual.radio.clock import VirtualLoop
+from tests.files.hearts import draw
 
 
 @pytest.fixture
@@ -13,10 +15,8 @@ def loop():
 
 @pytest.fixture(scope="session")
 def ecg():
-    """Millivolts at 360 Hz, small enough for the front end's range."""
-    from sleepecg import get_toy_ecg
-
-    return get_toy_ecg()[0] / 3
+    """Millivolts at 360 Hz. The rhythm is irregular, so that a few beats show their place in time."""
+    return draw(np.cumsum(np.random.default_rng(0).uniform(0.6, 1.2, 33)), 30, noise_mv=0.004)
 
 
 @pytest.fixture(autouse=True)

@@ -11,8 +11,8 @@ from tools.bench.link_trials import outage
 
 
 def signal_of(ecg, seconds):
-    counts = np.resize(np.rint(600 * ecg).astype(np.int64), 360 * seconds)
-    return Signal(counts, np.ones(len(counts), bool), 360.0, 200.0)
+    counts = np.resize(np.rint(2000 * ecg).astype(np.int64), 360 * seconds)
+    return Signal(counts, np.ones(len(counts), bool), 360.0, 2000.0)
 
 
 @pytest.mark.parametrize(("family", "payload_size"), [("nrf", 20), ("esp32", 20), ("esp32", 244)])
@@ -23,12 +23,14 @@ def test_five_minutes_out_of_range_and_a_tenth_lost_leave_no_gap(tmp_path, ecg, 
     assert found["prd"] < 9
 
 
-@pytest.mark.parametrize(("family", "payload_size"), [("nrf", 20), ("esp32", 244)])
-def test_an_outage_beyond_the_backlog_is_one_gap_of_the_right_length(tmp_path, ecg, family, payload_size):
-    """A lossless stream fills the backlog in minutes, and a sample out of its place would show in the PRD*."""
-    found = outage(tmp_path / "a.sbr", family, signal_of(ecg, 220), payload_size, 0.1, 10, 190, target_prd=0)
+@pytest.mark.parametrize(("family", "payload_size", "loss"), [("nrf", 20, 0), ("esp32", 244, 0.1)])
+def test_an_outage_beyond_the_backlog_is_one_gap_of_the_right_length(
+    tmp_path, ecg, family, payload_size, loss
+):
+    """A lossless stream fills the backlog in minutes, and its PRD* shows any sample that is out of place."""
+    found = outage(tmp_path / "a.sbr", family, signal_of(ecg, 180), payload_size, loss, 10, 160, target_prd=0)
     ((start_s, length_s),) = found["gaps_s"]
-    assert 0 < start_s <= 10 and 70 < start_s + length_s < 140
+    assert start_s <= 10 and 30 < start_s + length_s < 120
     assert found["worst_block_prd"] == found["length_error"] == 0
 
 

@@ -53,7 +53,7 @@ def test_dropped_links_lose_no_sample_and_no_heap(loop, path, ecg, family):
 
 
 def test_times_are_corrected_for_a_timer_that_runs_one_percent_fast(loop, path, ecg):
-    found = loop.run(timing(path, "nrf", ecg, 100, drift=0.01))
+    found = loop.run(timing(path, "nrf", ecg, 80, drift=0.01))
     assert found["gaps_s"] == []
     assert found["clock_rate_hz"] == pytest.approx(363.6, abs=0.6)
     assert found["errors_s"] == pytest.approx([0, 0], abs=0.15)
@@ -61,7 +61,7 @@ def test_times_are_corrected_for_a_timer_that_runs_one_percent_fast(loop, path, 
 
 @FAMILIES
 def test_a_reset_leaves_a_gap_of_the_right_length(loop, path, ecg, family):
-    found = loop.run(timing(path, family, ecg, 55, reset_s=35))
+    found = loop.run(timing(path, family, ecg, 45, reset_s=27))
     ((_, length_s),) = found["gaps_s"]
     assert found["resets"] == 1 and 4 < length_s < 12
     assert found["errors_s"][1] == pytest.approx(found["errors_s"][0], abs=0.2)

@@ -42,7 +42,7 @@ def run(context: Context) -> dict[str, Any]:
 
 def _jobs(context: Context) -> list[_Job]:
     quick, mitdb = context.quick, context.data / "mitdb"
-    records = {name: read_signal(mitdb / name, channel=0) for name in ("100", "119", "107")}
+    records = {name: read_signal(mitdb / name, channel=0) for name in ("100", "119", "114")}
     noisy = read_signal(context.data / "nstdb" / "119e12", channel=0)
     records["119e12"] = noisy
     ecg_mv, noise_s = _on_electrodes(records["119"]), _NOISE_S[: 1 if quick else 2]
