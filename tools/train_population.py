@@ -38,7 +38,10 @@ def banded_model(signals: list[Signal]) -> Model:
     counts, rates = np.zeros(RUN_SYMBOLS), []
     for signal in signals:
         beats = learn_beats([signal.counts], rate_hz, templates=6, knots=28)
-        for model, weight in ((replace(bare, profile=replace(profile, beats=beats)), 1), (bare, _UNPERSONALISED_WEIGHT)):
+        for model, weight in (
+            (replace(bare, profile=replace(profile, beats=beats)), 1),
+            (bare, _UNPERSONALISED_WEIGHT),
+        ):
             rate = tables.rate_for([Transcoder(model, signal.cut(0, 60))], USUAL_PRD)
             counts += weight * tables.count_run_symbols([Transcoder(model, signal)], rate)
         rates.append(rate)

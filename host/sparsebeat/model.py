@@ -79,7 +79,9 @@ def amplified(model: Model, gain: float) -> Model:
         return min(max(round(value * gain), low), high)
 
     profile, rates = model.profile, round(8 * math.log2(gain))
-    templates = tuple(replace(each, scale=times(each.scale, 1, MAX_SCALE)) for each in profile.beats.templates)
+    templates = tuple(
+        replace(each, scale=times(each.scale, 1, MAX_SCALE)) for each in profile.beats.templates
+    )
     beats = replace(profile.beats, templates=templates, threshold=times(profile.beats.threshold, 1, 65535))
     vector = tuple(times(value, -32768, 32767) for value in profile.mean_vector)
     return replace(

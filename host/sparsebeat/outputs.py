@@ -20,7 +20,9 @@ def refuse_existing(path: AnyPath, force: bool) -> None:
         if path.is_dir():
             raise SparsebeatError(f"{path} is a folder. Name a file to write.")
         if os.path.lexists(path) and not force:
-            raise SparsebeatError(f"{path} already exists. Choose another name, or add --force to replace it.")
+            raise SparsebeatError(
+                f"{path} already exists. Choose another name, or add --force to replace it."
+            )
         if path.exists() and not path.is_file():
             raise SparsebeatError(f"{path} is a device or a pipe. Name a file to write.")
         if not path.parent.is_dir():
@@ -40,7 +42,9 @@ def refuse_input(output: AnyPath, *inputs: AnyPath | None) -> None:
 
 
 def cannot_write(path: AnyPath, error: OSError) -> SparsebeatError:
-    return SparsebeatError(f"cannot write {path}: {error.strerror or error}. Check the folder and its free space.")
+    return SparsebeatError(
+        f"cannot write {path}: {error.strerror or error}. Check the folder and its free space."
+    )
 
 
 @contextmanager

@@ -128,8 +128,16 @@ def run_replay(
         if board and board.notice:
             watcher.notice(board.notice)
         serial = stack.enter_context(SerialBoard(board.port if board else rig.port or ""))
-        described = {"name": signal.name, "runtime": serial.runtime, "replayed": signal_format}
-        session = Session(output, settings, model=model, force=force, background=rig.realtime, **described)
+        session = Session(
+            output,
+            settings,
+            model=model,
+            name=signal.name,
+            runtime=serial.runtime,
+            replayed=signal_format,
+            force=force,
+            background=rig.realtime,
+        )
         stack.enter_context(session)
         carrier = stack.enter_context(closing(_carrier(rig, board, serial, session)))
         player = Player(serial, session, carrier, signal.sample_rate_hz)

@@ -125,8 +125,7 @@ class Ledger:
             verdict = self._store(number, frame, layers, reference)
             if number == self.inbox.head - 1:
                 self.newest = frame
-                aim = self._guard.aim * (self.personaliser.closeness if self.personaliser else 1)
-                self.policy.observe(frame, verdict, float(sparsity_number(present)), aim)
+                self.policy.observe(frame, verdict, float(sparsity_number(present)), self._guard.aim)
                 self._read(frame, verdict)
         self.inbox.settle(number)
         return True

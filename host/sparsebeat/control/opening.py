@@ -88,7 +88,7 @@ def fit(model: Model | None, settings: Settings, signal: SignalFormat) -> tuple[
     choose_policy(model, settings, length)
     if 2 * settings.mains_hz >= signal.sample_rate_hz:
         raise SparsebeatError(
-            f"a sample rate of {signal.sample_rate_hz:g} Hz is too low for a notch at {settings.mains_hz} Hz. "
+            f"{signal.sample_rate_hz:g} Hz is too low a rate for a notch at {settings.mains_hz} Hz. "
             "Leave out --mains."
         )
     return model, length

@@ -15,11 +15,10 @@ from sparsebeat.recovery.frames import Frame
 from sparsebeat.signals import Floats
 from sparsebeat.training.personal import Lesson, personalise
 
-_FIRST_TRIES_S = (16.0, 100.0, 300.0, 600.0)
+_FIRST_TRIES_S = (10.0, 50.0, 200.0, 600.0)
 _THEN_EVERY_S = 600.0
 _KEPT_S, _KEPT_FOR_ROWS_S = 240.0, 600.0
 _HORIZONS_S = (600.0, 3600.0)  # a stream is taken to go on as long again as it has run, within these
-_FIRST_LOOK = 0.45
 _BODIES_KEPT = 64
 _MARGIN_OVER_TRAINED = 0.08
 
@@ -36,7 +35,6 @@ class Personaliser:
         self._signal, self._length, self._background = signal, frame_length, background
         self._frame_s = frame_length / signal.sample_rate_hz
         self._learns_prior = model.profile.has_rows and not model.personal
-        self._looking = not model.personal and not model.profile.has_rows
         self._margin = _MARGIN_OVER_TRAINED if model.personal else 0.0
         self._most_frames = (_KEPT_FOR_ROWS_S if self._learns_prior else _KEPT_S) / self._frame_s
         self._frames: dict[int, NDArray[np.float32]] = {}
@@ -44,11 +42,6 @@ class Personaliser:
         self._seen_s = self._since_s = self._run_bits = 0.0
         self._tries_s = list(_FIRST_TRIES_S[1:] if model.personal else _FIRST_TRIES_S)
         self._future: Future[Model | None] | None = None
-
-    @property
-    def closeness(self) -> float:
-        """A factor on the error to aim at. What the first frames do not show, the templates never learn."""
-        return _FIRST_LOOK if self._looking and self._seen_s < _FIRST_TRIES_S[0] else 1.0
 
     def add(self, number: int, frame: Frame) -> None:
         if frame.notes.gaps or frame.notes.lead_off or frame.notes.clipped:

@@ -11,7 +11,7 @@ from sparsebeat.storage.writer import Writer
 
 class Timeline:
     def __init__(self, epoch_s: float | None) -> None:
-        """`epoch_s` is the Unix time of the link's time 0. Without it, the first time given is the present."""
+        """`epoch_s` is the Unix time of the link's time 0. Without it, the first time given is now."""
         self.replayed_samples = 0
         self.unix_s: float | None = None
         self._epoch_s = epoch_s

@@ -47,7 +47,7 @@ def recover_runs(profile: Profile, runs: Runs, zero: int, prior: Prior | None = 
 
 def run_rows(lengths: Ints) -> Floats:
     """The sensing matrix of these runs, with rows of unit length: a single entry in each column."""
-    return np.diag(lengths**-0.5).repeat(lengths, axis=1)
+    return np.diag(1 / np.sqrt(lengths, dtype=np.float64)).repeat(lengths, axis=1)
 
 
 def _curves(runs: Runs, zero: int) -> tuple[list[int], list[float]]:

@@ -143,7 +143,7 @@ class Mixture:
             covariances += noise[:, None, None] * np.eye(count)
             log_weights = np.log(self.weights) - np.linalg.slogdet(covariances)[1] / 2
             parts = (whole.cosines[:count], whole.means[:, :count], whole.atoms[..., :count])
-            seen = _Projected(*parts, np.linalg.inv(covariances), log_weights)
+            seen = _Projected(*parts, np.linalg.inv(covariances).astype(np.float64, copy=False), log_weights)
         while (
             self._cache and sum(each.precisions.nbytes for each in list(self._cache.values())) > _CACHE_BYTES
         ):

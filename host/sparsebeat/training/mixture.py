@@ -47,9 +47,12 @@ def train_mixture(
         frames = (frames - means[index]) / np.sqrt(len(members) + _POOLED_WINDOWS)
         powers, vectors = np.linalg.eigh(frames[:, :kept].T @ frames[:, :kept])
         directions[index] = (vectors[:, -atoms:] * np.sqrt(np.maximum(powers[-atoms:], 0))).T
-        variances[index] = (frames**2).sum(axis=0) + pooled * _POOLED_WINDOWS / (len(members) + _POOLED_WINDOWS)
+        variances[index] = (frames**2).sum(axis=0) + pooled * _POOLED_WINDOWS / (
+            len(members) + _POOLED_WINDOWS
+        )
         variances[index, :kept] -= (directions[index] ** 2).sum(axis=0)
     variances[-1] = np.mean(np.square(cosines), axis=0)
     deviations = np.sqrt(np.maximum(variances, 0) + _ROUNDING_VARIANCE / scale**2)
     weights = np.array([*map(len, groups), _BROAD_WEIGHT * len(cosines)], np.float32) / len(cosines)
-    return Mixture(scale, weights, *(array.astype(np.float16) for array in (means, deviations, directions)))
+    halves = means.astype(np.float16), deviations.astype(np.float16), directions.astype(np.float16)
+    return Mixture(scale, weights.astype(np.float32), *halves)

@@ -39,5 +39,7 @@ def population_model(signal: SignalFormat, sensing: str) -> Model:
         model = replace(model, prior=model.prior.resized(profile.frame_length), rows=rows, row_rate=row_rate)
     trained = model.counts_per_mv or 1.0
     gain = signal.counts_per_mv / trained if signal.counts_per_mv else 2.0 ** (signal.bits - _TRAINED_BITS)
-    model = replace(model, profile=profile, sample_rate_hz=signal.sample_rate_hz, counts_per_mv=signal.counts_per_mv)
+    model = replace(
+        model, profile=profile, sample_rate_hz=signal.sample_rate_hz, counts_per_mv=signal.counts_per_mv
+    )
     return amplified(model, gain)

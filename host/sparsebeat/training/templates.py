@@ -40,7 +40,8 @@ def learn_beats(pieces: list[Ints], sample_rate_hz: float, *, templates: int, kn
     window = round(2 * sample_rate_hz)
     usual = np.median(bend[: len(bend) // window * window].reshape(-1, window).max(axis=1))
     beats = replace(beats, threshold=min(65535, max(1, round(_THRESHOLD_SHARE * usual))))
-    peaks, start = [], 0
+    peaks: list[int] = []
+    start = 0
     for piece in pieces:
         end = start + len(piece) - beats.span + beats.before - 4 * beats.width
         peaks += find_peaks(beats, bend, start + beats.before + 1, end)
@@ -51,7 +52,9 @@ def learn_beats(pieces: list[Ints], sample_rate_hz: float, *, templates: int, kn
     points = samples[np.add.outer(peaks, beats.match_offsets)].astype(np.float64)
     count = min(templates, max(1, len(peaks) // _BEATS_FOR_A_TEMPLATE))
     found = list(map(Beat, peaks, cluster(points - points.mean(axis=1, keepdims=True), count).tolist()))
-    tolerance = _KNOT_TOLERANCE * float(np.median([window.std() for window in _windows(beats, samples, found)]))
+    tolerance = _KNOT_TOLERANCE * float(
+        np.median([window.std() for window in _windows(beats, samples, found)])
+    )
     for _ in range(_ROUNDS):
         shapes = _fit_shapes(beats, samples, found)
         if not len(shapes):
@@ -94,7 +97,9 @@ def _as_lines(shape: Floats, most_knots: int, tolerance: float) -> Template:
         worst = int(energies.argmax())
         if energies[worst] <= 16 * tolerance**2:
             break
-        places = np.insert(places, worst + 1, places[worst] + misses[places[worst] : places[worst + 1]].argmax())
+        places = np.insert(
+            places, worst + 1, places[worst] + misses[places[worst] : places[worst + 1]].argmax()
+        )
     hats = np.array([np.interp(samples, places, unit) for unit in np.eye(len(places))[1:-1]])
     heights = np.append(np.linalg.lstsq(hats.T, shape)[0], 0)
     scale = int(np.clip(np.ceil(16 * np.abs(heights).max() / MAX_HEIGHT), 16, limits.MAX_SCALE))

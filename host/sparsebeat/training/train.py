@@ -109,7 +109,9 @@ def _train_prior(
     pieces = [piece.astype(np.float64) for piece in _pieces(signals, frame_length)]
     rate_hz = signals[0].sample_rate_hz
     if not pieces:
-        raise SparsebeatError(f"no stretch without a gap is a frame long ({frame_length} samples). Use another signal.")
+        raise SparsebeatError(
+            f"no stretch without a gap is a frame long ({frame_length} samples). Use another signal."
+        )
     if method == "mixture" and resume is None:
         return train_mixture(pieces, frame_length, rate_hz, **options)
     from sparsebeat.training.dictionaries import train_prior
@@ -120,7 +122,9 @@ def _train_prior(
         )
     if resume and (method, resume.method) != ("online", "online"):
         raise SparsebeatError("only the online method can go on learning. Train a new model instead.")
-    return train_prior(method, pieces, frame_length, rate_hz, resume=resume.prior if resume else None, **options)
+    return train_prior(
+        method, pieces, frame_length, rate_hz, resume=resume.prior if resume else None, **options
+    )
 
 
 def _usual_rows(model: Model, signals: list[Signal]) -> int:
@@ -143,7 +147,9 @@ def _alike(signals: Sequence[Signal]) -> list[Signal]:
         )
     first, result = signals[0], []
     for signal in signals:
-        if signal.sample_rate_hz != first.sample_rate_hz or bool(signal.counts_per_mv) != bool(first.counts_per_mv):
+        if signal.sample_rate_hz != first.sample_rate_hz or bool(signal.counts_per_mv) != bool(
+            first.counts_per_mv
+        ):
             raise SparsebeatError(
                 f"{signal.name} differs from {first.name} in its sample rate or in being calibrated. "
                 "Train on signals of one kind."
@@ -153,11 +159,15 @@ def _alike(signals: Sequence[Signal]) -> list[Signal]:
             signal = replace(signal, counts=counts, counts_per_mv=first.counts_per_mv, baseline=0)
         result.append(signal)
     if all(np.ptp(signal.counts[signal.valid]) == 0 for signal in result):
-        raise SparsebeatError("the signal is a flat line, which teaches nothing. Check --channel, --start and --end.")
+        raise SparsebeatError(
+            "the signal is a flat line, which teaches nothing. Check --channel, --start and --end."
+        )
     return result
 
 
-def _check_options(sensing: str, method: str, frame_length: int, bits: int, ones: int, redundancy: str) -> None:
+def _check_options(
+    sensing: str, method: str, frame_length: int, bits: int, ones: int, redundancy: str
+) -> None:
     choices: dict[str, tuple[object, Sequence[object]]] = {
         "sensing": (sensing, list(SENSINGS)),
         "method": (method, list(PRIORS)),
