@@ -34,8 +34,9 @@ _MOST_ERROR = 0.6  # of a beat's own RMS
 _MOST_GUESSED_SHARE = 0.25
 _LEAST_CLIPPED_SHARE = 0.5
 _LEAST_WANDER = 0.25
+_RAIL_PERCENTILES = ((10, 15, 20), (80, 85, 90))
 _RIPPLE = 0.02
-_LEAST_RAILED_SHARE = 0.3  # a sine has 0.18
+_LEAST_RAILED_SHARE = 1 / 3  # a sine has 0.18
 
 
 class Evidence:
@@ -86,6 +87,7 @@ def _wanders(values: Floats, rate_hz: float) -> bool:
 
 def _rests_on_rails(values: Floats) -> bool:
     """A reconstruction ripples about a rail and overshoots it, so the rails are not its extremes."""
-    rails = np.percentile(values, [10, 90])
-    near = np.abs(values[:, None] - rails).min(axis=1) <= _RIPPLE * np.ptp(rails)
-    return bool(near.mean() >= _LEAST_RAILED_SHARE)
+    levels = np.percentile(values, _RAIL_PERCENTILES)
+    near = np.abs(values - levels[..., None]) <= _RIPPLE * np.ptp(levels)
+    low, high = (side[side.sum(axis=1).argmax()] for side in near)
+    return bool((low | high).mean() >= _LEAST_RAILED_SHARE)
