@@ -1,4 +1,4 @@
-"""`scan`, `stream` and `sparsebeat.stream` as users run them, in real time, on a virtual dongle on loopback."""
+"""`scan`, `stream` and `sparsebeat.stream` as users run them, in real time, on a virtual dongle."""
 
 import asyncio
 import re

@@ -48,6 +48,10 @@ def test_the_interval_shortens_at_once_and_lengthens_after_a_calm():
     assert back == quiet and 135 < back_s < 145
 
 
+def test_nothing_is_asked_for_until_the_rate_is_known():
+    assert requests([(20, 0, False), (10, 2, False)])[0][0] > 20
+
+
 def test_large_packets_count_by_their_time_on_air():
     assert requests([(60, 1, False)], packet_size=244)[-1][1] < requests([(60, 1, False)])[-1][1] / 2
 

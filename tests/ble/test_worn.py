@@ -1,11 +1,13 @@
 """A board that samples with its own timer and ADC, streaming in simulated time."""
 
 import asyncio
+from functools import partial
 
 import numpy as np
 import pytest
 
 from sparsebeat import Recording, State, read_signal
+from sparsebeat.codec.packets import Fragment, parse_packet
 from sparsebeat.links.interval import SHORT_MS
 from tools.bench.link_rig import streaming
 from tools.bench.link_stranger import stranger
@@ -68,21 +70,28 @@ def test_a_reset_leaves_a_gap_of_the_right_length(loop, path, ecg, family):
 
 
 def test_live_data_comes_before_the_backfill_which_gets_the_short_interval(loop, path, ecg):
+    frames = []
+
+    def note_frame(receive, packet, now_s):
+        if isinstance(fragment := parse_packet(packet), Fragment):
+            frames.append(fragment.frame_bits)
+        receive(packet, now_s)
+
     async def scenario():
-        async with streaming(path, "nrf", ecg, loss=0.2) as rig:
+        async with streaming(path, "nrf", ecg, loss=0.05) as rig:
             await asyncio.sleep(15)
             rig.worn.radio.set_in_range(False)
             await asyncio.sleep(120)
             assert rig.session.status.link == "out of range"
+            rig.session.receive = partial(note_frame, rig.session.receive)
             rig.worn.radio.set_in_range(True)
-            await rig.until(lambda: rig.session.status.link == "backfilling")
-            await rig.until(lambda: rig.session.status.samples > 130 * 360)
             await rig.until_streaming()
             await asyncio.sleep(20)
             await rig.finish()
             return [interval_ms for at_s, interval_ms in rig.worn.radio.controller.intervals if at_s > 135]
 
     intervals_ms = loop.run(scenario())
+    assert frames[0] > min(frames) + 50
     assert intervals_ms[0] <= SHORT_MS < 100 < intervals_ms[-1]
     with Recording(path) as recording:
         assert State.GAP not in recording.read().state

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _LOOK_EVERY_S = 0.1
 _LONGEST_FINISH_S = 120.0
+_QUIET_FINISH_S = 4.0
 _GRACE_S = 2.0  # for a board that is out of range at the end
 
 
@@ -123,11 +124,12 @@ class Recorder:
         await self._until(1)
         started_s = heard_s = link.clock()
         session.finish(started_s)
-        self._say_once("Fetching the last samples. Stop again to leave them on the board.")
         while self._stops < 2 and link.clock() < min(heard_s + _GRACE_S, started_s + _LONGEST_FINISH_S):
             await asyncio.sleep(_LOOK_EVERY_S)
             if link.connected or session.done:
                 heard_s = link.clock()
+            if heard_s > started_s + _QUIET_FINISH_S:
+                self._say_once("Fetching the last samples. Stop again to leave them on the board.")
         if not session.done:
             self._notice(
                 f"{link.name} did not hand over the end of its recording, and may still be sampling. "

@@ -98,7 +98,8 @@ class IntervalChooser:
         too_long = asked_ms is not None and needed_ms < asked_ms
 
         self._backfill_since_s = min(self._backfill_since_s, now_s) if demand.backfilling else math.inf
-        calm = not demand.backfilling and (hurried or roomy_ms > _WORTHWHILE * (asked_ms or 0))
+        steady = fragments > 0 and not demand.backfilling
+        calm = steady and (hurried or roomy_ms > _WORTHWHILE * (asked_ms or 0))
         self._calm_since_s = min(self._calm_since_s, now_s) if calm else math.inf
 
         if now_s - self._backfill_since_s >= _BACKFILL_WAIT_S:

@@ -194,9 +194,7 @@ class Link:
             end.queue.popleft()
             if packet.opcode == _NOTIFICATION:
                 end.controller.on_notification_sent()
-            if lost:
-                self._air.packets_lost += 1
-            else:
+            if not lost:
                 packet.deliver()
 
 
@@ -216,7 +214,6 @@ class Air(LocalLink):
     def __init__(self, *, loss: float = 0.0, seed: int = 0) -> None:
         super().__init__()
         self.loss = loss
-        self.packets_lost = 0
         self.links: list[Link] = []
         self._radios: list[RadioController] = []  # in order, unlike Bumble's set
         self._random = random.Random(seed)
