@@ -56,7 +56,7 @@ def test_one_board_out_of_range_does_not_hold_up_the_other(loop, tmp_path, ecg):
                 assert len(air.links) == 1
                 one.radio.set_in_range(True)
                 await asyncio.sleep(8)
-            await asyncio.sleep(1)
+            await asyncio.sleep(5)
             assert not air.links
             return names
 

@@ -68,7 +68,7 @@ async def adaptation(
         opening = recording.read(0, _PROBE_S)
         first_sample_s = opening.unix_time_s[0] - EPOCH_S - rig.clock_error_s(opening)
         edges_s = [0.0, *(edge for spell in noise_s for edge in spell), duration_s]
-        spells = []
+        spells: list[dict[str, float]] = []
         for start_s, stop_s in pairwise(edges_s):
             times_s = np.arange(start_s + _SETTLE_S, stop_s)
             frames = list(recording.stretches(round(times_s[0] * _RATE_HZ), round(stop_s * _RATE_HZ)))

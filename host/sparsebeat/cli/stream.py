@@ -71,7 +71,13 @@ def run(args: argparse.Namespace) -> int:
 
     recorder = Recorder(_notice_if_anyone_listens)
     with _stop_on_signals(recorder):
-        asyncio.run(_record(recorder, args, settings, model))
+        try:
+            asyncio.run(_record(recorder, args, settings, model))
+        finally:  # a closed terminal makes the status line fail as it ends
+            for session in recorder.sessions:
+                if args.save_model and session.has_recording:
+                    path = path_for(args.save_model, session.name, len(recorder.sessions))
+                    session.model.save(path, force=args.force or args.resume)
     for session in recorder.sessions:
         if not session.has_recording:
             notice(f"Stopped before {session.name} began to sample. {session.path} was not written.")
@@ -79,9 +85,6 @@ def run(args: argparse.Namespace) -> int:
         notice(f"Saved {session.path}")
         with Recording(session.path) as recording:
             print_summary(recording.summary())
-        if args.save_model:
-            path = path_for(args.save_model, session.name, len(recorder.sessions))
-            session.model.save(path, force=args.force or args.resume)
     return 0 if any(session.has_recording for session in recorder.sessions) else 130
 
 
