@@ -216,7 +216,7 @@ class Player:
         while not ready():
             if self._now_s > deadline_s:
                 raise SparsebeatError(
-                    "the board and the host do not get through to each other. Lower --loss, or reset the board."
+                    "no packets get through to the board and back. Lower --loss, or reset the board."
                 )
             self._advance(_STEP_S, math.inf if self._elapsed_s == math.inf else 0.0, [])
 

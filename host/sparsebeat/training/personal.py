@@ -66,7 +66,11 @@ def personalise(model: Model, lesson: Lesson) -> Model | None:
         and long_pieces
         and any(np.ptp(piece) > 6 * lesson.signal.floor for piece in long_pieces)
     ):
-        return replace(best, prior=train_mixture(long_pieces, present.frame_length, rate_hz), prior_gain=1.0)
+        return replace(
+            best,
+            prior=train_mixture(long_pieces, present.frame_length, rate_hz, lesson.signal.counts_per_mv),
+            prior_gain=1.0,
+        )
     return None if best.profile is present else best
 
 

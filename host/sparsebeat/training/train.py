@@ -113,12 +113,12 @@ def _train_prior(
             f"no stretch without a gap is a frame long ({frame_length} samples). Use another signal."
         )
     if method == "mixture" and resume is None:
-        return train_mixture(pieces, frame_length, rate_hz, **options)
+        return train_mixture(pieces, frame_length, rate_hz, signals[0].counts_per_mv, **options)
     from sparsebeat.training.dictionaries import train_prior
 
     if resume and resume.sample_rate_hz != rate_hz:
         raise SparsebeatError(
-            f"the model is for {resume.sample_rate_hz:g} Hz and the signal has {rate_hz:g} Hz. Train a new model."
+            f"the model is for {resume.sample_rate_hz:g} Hz, and the signal has {rate_hz:g}. Train a new one."
         )
     if resume and (method, resume.method) != ("online", "online"):
         raise SparsebeatError("only the online method can go on learning. Train a new model instead.")
@@ -143,7 +143,7 @@ def _alike(signals: Sequence[Signal]) -> list[Signal]:
     signals = [signal for signal in signals if signal.valid.any()]
     if sum(signal.valid.sum() / signal.sample_rate_hz for signal in signals) < SHORTEST_S:
         raise SparsebeatError(
-            f"training needs at least {SHORTEST_S:g} s of valid signal. Give it more; a few minutes work best."
+            f"training needs at least {SHORTEST_S:g} s of valid signal. A few minutes work best."
         )
     first, result = signals[0], []
     for signal in signals:
@@ -182,5 +182,5 @@ def _check_options(
             raise SparsebeatError(f"the {name} cannot be {value}. Choose from {', '.join(map(str, listed))}.")
     if sensing == "banded" and (redundancy, bits, ones) != ("mean", 6, 12):
         raise SparsebeatError(
-            "--bits, --ones and --redundancy belong to random sensing. Add --sensing sparse or --sensing bernoulli."
+            "--bits, --ones and --redundancy belong to random sensing. Add --sensing sparse or bernoulli."
         )
