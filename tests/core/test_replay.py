@@ -16,6 +16,7 @@ from sparsebeat.links.serial import SerialBoard
 from sparsebeat.replaying import Player, Rig
 from sparsebeat_shared import protocol
 from tests.core.signals import as_signal, heart, heart_model, real_ecg, replayed
+from tests.files.hearts import draw
 
 
 @pytest.mark.parametrize("samples", [1, 767, 768, 769])
@@ -100,7 +101,7 @@ def test_behravans_rule_moves_m_a_step_up_with_noise_and_back(tmp_path, board):
 
 
 def draw_regular(seconds):
-    return np.tile(heart(1)[0][:256], seconds * 360 // 256 + 1)[: seconds * 360]
+    return np.tile(draw([0.3], 1)[:256], seconds * 360 // 256 + 1)[: seconds * 360]
 
 
 class Tapped(SerialBoard):

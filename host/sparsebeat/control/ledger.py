@@ -21,10 +21,11 @@ from sparsebeat.recovery.frames import Frame, Layer, NeedsPreviousFrame, recover
 from sparsebeat.signals import State
 from sparsebeat.storage.layout import StoredFrame
 from sparsebeat.storage.writer import Writer
-from sparsebeat_shared import protocol
+from sparsebeat_shared import coding, protocol
 
 _Layers = tuple[tuple[int, bytes], ...]
 _SMOOTHING_S = 8.0
+_WHITE = np.random.default_rng(0).standard_normal(coding.MAX_FRAME_LENGTH)
 
 
 class Ledger:
@@ -125,7 +126,9 @@ class Ledger:
             verdict = self._store(number, frame, layers, reference)
             if number == self.inbox.head - 1:
                 self.newest = frame
-                self.policy.observe(frame, verdict, float(sparsity_number(present)), self._guard.aim)
+                # What was not recovered counts as white noise, or a swamped frame would seem the sparsest.
+                sparsity = float(sparsity_number(present + frame.error * _WHITE[: len(present)]))
+                self.policy.observe(frame, verdict, sparsity, self._guard.aim)
                 self._read(frame, verdict)
         self.inbox.settle(number)
         return True

@@ -19,8 +19,8 @@ _POOLED_WINDOWS = 12  # how many windows the variance of all clusters counts for
 _BROAD_WEIGHT = 0.02
 _CLUSTERED_HZ = (2.0, 35.0)
 _ROUNDING_VARIANCE = 1 / 12
-# A prior erases what it takes to be impossible, so each component is told that the ST segment can move even if
-# it never did in training: from and to so many seconds after the R peak, by about so many millivolts.
+# A prior erases what it takes to be impossible, so each component is told that the ST segment can move even
+# if it never did in training: from and to so many seconds after the R peak, by about so many millivolts.
 _ST_SEGMENTS = ((0.05, 0.24, 0.12), (0.05, 0.14, 0.04))
 _MILLIVOLT_IN_DEVIATIONS = 3.0  # of the signal, when its gain is unknown
 _EDGE_S = 0.03
