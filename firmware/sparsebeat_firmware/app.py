@@ -51,16 +51,17 @@ class App:
         gc.collect()
 
     def settle(self) -> bool:
-        """Work until nothing is left to do. True if the radio was busy, and so may be again soon."""
+        """Work until nothing is left to do. True if the radio is likely to have more to do soon."""
         board, node, radio = self.board, self.node, self.radio
-        radio_was_busy = False
+        coded = talked = False
         while True:
             board.service()
-            busy = node.work()
+            if busy := node.work():
+                coded = True
             if radio and radio.service():
-                radio_was_busy = True
+                talked = True
             elif not busy:
-                return radio_was_busy
+                return talked and (not coded or node.has_packet())
 
     def run(self) -> None:
         while True:

@@ -10,7 +10,7 @@ from sparsebeat_shared.protocol import BACKLOG_FRAMES, MAX_MESSAGE
 
 _PAGE = const(1024)
 _MAX_PAGES = const(32)
-_SPARE_PAGES = const(4)  # left for short-lived objects, as are the holes that no page fits
+_SPARE_PAGES = const(4)  # for short-lived objects; two are too few under the heaviest traffic
 _LENT_PAGES = const(2)
 _TAG_SHIFT = const(15)
 _OFFSET_MASK = const(0x7FFF)
@@ -70,9 +70,17 @@ class Backlog:
         self._used += size
         self.next += 1
 
+    def share(self, frames: int) -> int:
+        """The bytes that a frame may take, if so many are to be held with no host. Ample at first."""
+        if 3 * self._used < self.capacity:
+            return MAX_MESSAGE
+        room, frames = 7 * self.capacity >> 3, min(frames, 7 * BACKLOG_FRAMES >> 3)
+        missing = frames - (self.next - self.oldest)
+        return (room - self._used) // missing if missing > 0 else room // frames
+
     def release(self, frame: int) -> None:
         """Forget the frames before this one."""
-        while self.oldest < min(frame, self.next):
+        while self.oldest < frame and self.oldest < self.next:
             self._used -= self.size(self.oldest)
             self.oldest += 1
 
@@ -87,7 +95,9 @@ class Backlog:
         start += self._offset(frame)
         while size:
             start %= self.capacity
-            count = min(size, _PAGE - start % _PAGE)
+            count = _PAGE - start % _PAGE
+            if count > size:
+                count = size
             copy_bytes(target, to, self._pages[start // _PAGE], start % _PAGE, count)
             to += count
             start += count

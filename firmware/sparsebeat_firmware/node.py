@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from sparsebeat_firmware.storage import Store
 
 _SILENT_HOST_S = const(60)
+_OUTAGE_S = const(330)  # that the backlog is made to last
 _BATTERY_CHANGE_MV = const(25)
 _MAX_FIRST_FRAME = const(1 << 29)
 _LOW_BITS = const(65536)
@@ -40,7 +41,7 @@ class Node:
 
         self._phase = protocol.IDLE
         self._stream = self._first_frame = self._tag = 0
-        self._rate = self._rows = self._row_rate = 0
+        self._rate = self._rows = self._row_rate = self._coarser = 0
         self._end = (0, 0)  # of a stopped stream: frame, and samples into it
         self._unheard_samples = self._reported_mv = 0
         self._refinements: list[tuple[int, ...]] = []
@@ -57,6 +58,9 @@ class Node:
 
     def disconnect(self) -> None:
         self.connect(protocol.COMMAND_SIZE)
+
+    def has_packet(self) -> bool:
+        return self._outbox.has_packet()
 
     def peek(self, buffer: bytearray) -> int:
         """Put the next packet in `buffer` and give its size, or 0."""
@@ -130,8 +134,11 @@ class Node:
         flags |= (LEAD_OFF if self.lead_off else 0) | (CLIPPED if self.clipped else 0)
         self.lead_off = self.clipped = False
         if away:  # Nobody will refine this frame, and only runs have an error that the rate alone bounds.
-            size = self._encoder.encode(flags, max(0, self._rate - coding.FALLBACK_RATES), 0)
+            rate = min(max(0, self._rate - coding.FALLBACK_RATES) + self._coarser, coding.MAX_RATE)
+            size = self._encoder.encode(flags, rate, 0)
+            self._ration(size, rate)
         else:
+            self._coarser = 0
             rate = self._row_rate if self._rows else self._rate
             size = self._encoder.encode(flags, rate, self._rows)
             self._unheard_samples += ring.frame_length
@@ -143,6 +150,15 @@ class Node:
         if not away and abs(self.battery_mv - self._reported_mv) >= _BATTERY_CHANGE_MV:
             self._reported_mv = self.battery_mv
             outbox.reply(struct.pack(protocol.BATTERY_LAYOUT, protocol.BATTERY, min(self.battery_mv, 65535)))
+
+    def _ration(self, size: int, rate: int) -> None:
+        """Coarser frames are better than a gap, unless the host asked for no loss."""
+        share = self._backlog.share(_OUTAGE_S * self.sample_rate_hz // self.ring.frame_length)
+        if size > share and self._rate:
+            if rate < coding.MAX_RATE:
+                self._coarser += 3 if 2 * size > 3 * share else 1
+        elif self._coarser and 8 * size < 7 * share:
+            self._coarser -= 1
 
     def _queue_refinement(self, low_bits: int, layer: int, rate: int, first: int, last: int) -> None:
         sound = first < last and self._has_rows() and rate <= coding.MAX_ROW_RATE
@@ -200,6 +216,7 @@ class Node:
             self.streaming, self.replaying, self.sample_rate_hz = True, bool(replay), rate_hz
             self.lead_off = self.clipped = False
             self.starts += 1
+            self._coarser = 0
             self._outbox.pause()
             self._refinements.clear()
             self._encoder.forget()

@@ -31,7 +31,7 @@ _HUM_2 = const(7)
 
 
 @micropython.viper
-def subtract_hum(samples: ptr16, count: int, state: ptr32):  # type: ignore[no-untyped-def]
+def subtract_hum(index: int, samples: ptr16, end: int, state: ptr32):  # type: ignore[no-untyped-def]
     feedback = state[_FEEDBACK]
     shift = state[_SHIFT]
     first_order = state[_FIRST_ORDER]
@@ -41,8 +41,7 @@ def subtract_hum(samples: ptr16, count: int, state: ptr32):  # type: ignore[no-u
     hum_1 = state[_HUM_1] - (1 << 28)
     hum_2 = state[_HUM_2] - (1 << 28)
     feedback -= 1 << 14
-    index = 0
-    while index < count:
+    while index < end:
         value = samples[index]
         # The product is taken in two halves, so that it fits 32 bits.
         hum = feedback * (hum_1 >> _FEEDBACK_BITS) + (feedback * (hum_1 & _FEEDBACK_MASK) >> _FEEDBACK_BITS)
@@ -94,12 +93,11 @@ class Notch:
         """Start afresh, as after a gap."""
         self.state[_PRIMED] = 0
 
-    def apply(self, samples: "array[int]", count: int) -> None:
-        """Filter the first `count` samples in place, carrying on from the last call."""
+    def apply(self, samples: "array[int]", start: int, count: int) -> None:
+        """Filter some samples in place, carrying on from the last call."""
         state = self.state
-        count = min(count, len(samples))
         if count > 0 and not state[_PRIMED]:
             state[_PRIMED] = 1
-            state[_INPUT_1] = state[_INPUT_2] = samples[0]
+            state[_INPUT_1] = state[_INPUT_2] = samples[start]
             state[_HUM_1] = state[_HUM_2] = 1 << 28
-        subtract_hum(samples, count, state)
+        subtract_hum(start, samples, start + count, state)

@@ -75,6 +75,9 @@ class Outbox:
         self._refinement_size = size
         self._refinement_tag = tag
 
+    def has_packet(self) -> bool:
+        return bool(self._replies or self._choose())
+
     def peek(self, buffer: bytearray) -> int:
         self._peeked = None
         if self._replies:
@@ -88,7 +91,9 @@ class Outbox:
         tag = self._refinement_tag if refining else backlog.tag(frame)
         left = (self._refinement_size if refining else backlog.size(frame)) - cursor.offset
         header_size = 3 if refining or cursor.index >= protocol.SHORT_FRAGMENTS else 2
-        size = min(left, self._payload_size - header_size)
+        size = self._payload_size - header_size
+        if size > left:
+            size = left
         last = size == left
         place = cursor.index << 3 | frame >> 8 & 7
         if header_size == 2:

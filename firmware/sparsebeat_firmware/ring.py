@@ -16,7 +16,6 @@ _SIZE = const(4096)
 _MASK = const(4095)
 _MAX_PENDING = const(2048)  # a frame, what is looked at after it, and some slack
 _HISTORY = const(640)  # the most that is looked at before a frame
-_PIECE = const(64)
 
 
 class Ring:
@@ -24,7 +23,6 @@ class Ring:
         """`make_room` codes a frame. It is called only if samples come faster than the main loop works."""
         self.samples = array("H", range(_SIZE))
         self.gaps = array("H", bytes(4 * coding.MAX_GAPS))  # (start, stop), counted from `start`
-        self._piece = array("H", bytes(2 * _PIECE))
         self._make_room = make_room
         self.restart(coding.BLOCK, 0, 0, 0)
         self.is_open = False
@@ -43,16 +41,15 @@ class Ring:
         """Append unsigned samples of 16 bits."""
         done = 0
         while done < count and self.is_open:
-            room = self._room()
+            take = self._room()
             end = (self.start + self.pending) & _MASK
-            take = min(count - done, room, _SIZE - end)
+            if take > _SIZE - end:
+                take = _SIZE - end
+            if take > count - done:
+                take = count - done
+            copy_samples(self.samples, samples, end, done, take)
             if self._notch:
-                take = min(take, _PIECE)
-                copy_samples(self._piece, samples, 0, done, take)
-                self._notch.apply(self._piece, take)
-                copy_samples(self.samples, self._piece, end, 0, take)
-            else:
-                copy_samples(self.samples, samples, end, done, take)
+                self._notch.apply(self.samples, end, take)
             self.pending += take
             done += take
 

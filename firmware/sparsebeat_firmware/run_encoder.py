@@ -70,15 +70,16 @@ class RunEncoder:
         count = self._find_beats(writer, ring, start, length) if self._layout.templates else 0
         data, span = self._profile, self._layout.span
         while length:
-            part = min(length, _LEAVES)
+            part = length if length < _LEAVES else _LEAVES
             load_leaves(tree, ring, start, part)
             for beat in range(count):
                 begin = beats[2 * beat] - start
                 if -span < begin < part:
-                    subtract_template(tree, 0, data, beats[2 * beat + 1], begin, min(begin + span, part))
+                    stop = begin + span if begin + span < part else part
+                    subtract_template(tree, 0, data, beats[2 * beat + 1], begin, stop)
             steps[_ERROR] = add_squares(tree, steps[_ERROR], part)
             sum_tree(tree, tree, steps, part)
-            if not code_runs(writer.out, writer.state, tree, self._codes, steps, part):
+            if not code_runs(0, 0, writer.out, writer.state, tree, self._codes, steps, part):
                 return False
             start += part
             length -= part

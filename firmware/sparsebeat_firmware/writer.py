@@ -24,11 +24,12 @@ class Writer:
     def put_golomb(self, value: int, order: int) -> None:
         """An exponential Golomb code."""
         value += 1 << order
-        zeros = 0
-        while value >> order + zeros > 1:
-            zeros += 1
-        put_bits(self.out, self.state, 0, zeros)
-        put_bits(self.out, self.state, value, order + zeros + 1)
+        bits = order + 1
+        while value >> bits:
+            bits += 1
+        if bits > order + 1:
+            put_bits(self.out, self.state, 0, bits - order - 1)
+        put_bits(self.out, self.state, value, bits)
 
     def put_signed(self, value: int, order: int) -> None:
         self.put_golomb(2 * value if value >= 0 else -2 * value - 1, order)

@@ -12,7 +12,7 @@ def run():
     notch, samples = Notch({rate}, {mains}), array("H", bytes(2 * {step}))
     while count := sys.stdin.buffer.readinto(samples) // 2:
         micropython.heap_lock()
-        notch.apply(samples, count)
+        notch.apply(samples, 0, count)
         micropython.heap_unlock()
         sys.stdout.buffer.write(samples[:count])
 run()

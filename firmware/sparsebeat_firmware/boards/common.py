@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from sparsebeat_firmware.node import Node
 
 _WAIT_MS = const(50)
-_LONGEST_WAIT_MS = const(360)
-_BATTERY_EVERY = const(40)  # passes of the main loop: about ten seconds
+_LONGEST_WAIT_MS = const(540)
+_BATTERY_EVERY = const(20)  # passes of the main loop: about ten seconds
 _SUPPLY_MV = const(3300)
 
 
@@ -62,6 +62,7 @@ class SamplingBoard:
             if settings["battery_enable_pin"] is not None:
                 pin(settings["battery_enable_pin"], pin.OUT).value(0)
         self._battery_wait = 0
+        self._most_samples = 0  # that may queue up in one wait
         self._running = -1  # the node's count of starts when the timer was started, or -1
 
     def start_timer(self, rate_hz: int) -> None:
@@ -82,6 +83,7 @@ class SamplingBoard:
             self._running = wanted
             self._battery_wait = 0
             if wanted >= 0:
+                self._most_samples = min(QUEUE * 3 // 4, _LONGEST_WAIT_MS * node.sample_rate_hz // 1000)
                 self.start_timer(node.sample_rate_hz)
         if wanted < 0:
             return
@@ -98,10 +100,10 @@ class SamplingBoard:
     def wait(self, briefly: bool) -> bool:
         wait_ms = _WAIT_MS
         if self._running >= 0 and not briefly:
-            node = self._node
-            wait_ms = min(
-                min(node.samples_due() + 1, QUEUE // 2) * 1000 // node.sample_rate_hz + 1, _LONGEST_WAIT_MS
-            )
+            due = self._node.samples_due() + 1
+            if due > self._most_samples:
+                due = self._most_samples
+            wait_ms = due * 1000 // self._node.sample_rate_hz + 1
         return self.console.ready(wait_ms)
 
     def close(self) -> None:

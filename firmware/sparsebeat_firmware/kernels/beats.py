@@ -19,8 +19,15 @@ def next_peak(index: int, ring: ptr16, end: int, width: int, threshold: int) -> 
     hop = (width * 13 + 8) >> 5
     limit = uint(threshold + threshold)
     while index < end:
-        bend = ring[index & _RING_MASK] * -2 + ring[index - width & _RING_MASK]
-        if uint(ring[width + index & _RING_MASK] + bend + threshold) > limit:
+        if (
+            uint(
+                ring[index & _RING_MASK] * -2
+                + threshold
+                + ring[index - width & _RING_MASK]
+                + ring[width + index & _RING_MASK]
+            )
+            > limit
+        ):
             break
         index = hop + index
     if index >= end:
@@ -28,11 +35,16 @@ def next_peak(index: int, ring: ptr16, end: int, width: int, threshold: int) -> 
     end = index + 3 * width
     peak = index
     most = 0
+    limit = uint(0)
     while index < end:
-        bend = ring[index & _RING_MASK] * -2 + ring[index - width & _RING_MASK]
-        bend = ring[width + index & _RING_MASK] + bend
-        if uint(bend + most) > uint(most << 1):
+        bend = (
+            ring[index & _RING_MASK] * -2
+            + ring[index - width & _RING_MASK]
+            + ring[width + index & _RING_MASK]
+        )
+        if uint(most + bend) > limit:
             most = bend if bend > 0 else 0 - bend
+            limit = uint(most << 1)
             peak = index
         index += 1
     return peak
@@ -63,11 +75,9 @@ def match_beat(beat: ptr32, row: ptr32, ring: ptr16, peak: int, hop: int, templa
         for point in range(_POINTS):
             beat[point] = beat[point] + total
         if not shift:
-            point = 0
-            while point < _POINTS:
+            for point in range(_POINTS):
                 value = beat[point] - _POINT_BIAS
-                flat = (value >> 31 ^ value) - (value >> 31) + flat
-                point += 1
+                flat = (value >> 31 | 1) * value + flat
             nearest = flat
         while first <= last:
             row = ptr32(uint(beat) + (first << 6))

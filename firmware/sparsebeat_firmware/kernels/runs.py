@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 _RING_MASK = const(4095)
 _LEAVES = const(384)
 _BIAS = const(1 << 19)  # keeps a sample positive under six templates and a quantiser's step
-_SPLIT = const(1 << 27)
+_SPLIT_BIT = const(27)
+_SPLIT = const(1 << _SPLIT_BIT)
 _WRAP = const(0x3FFFFFFF)
 _TOP_LEVEL = const(6)
 
@@ -83,7 +84,9 @@ def sum_tree(child: ptr32, parent: ptr32, steps: ptr32, length: int):  # type: i
 
 
 @micropython.viper
-def code_runs(out: ptr8, writer: ptr32, tree: ptr32, codes: ptr16, steps: ptr32, length: int) -> bool:
+def code_runs(
+    node: int, level: int, out: ptr8, writer: ptr32, tree: ptr32, codes: ptr16, steps: ptr32, length: int
+) -> bool:
     """Quantise and code each run's mean as a change from the last, and take what it explains off the error.
 
     False if the message grows longer than the raw samples.
@@ -98,23 +101,21 @@ def code_runs(out: ptr8, writer: ptr32, tree: ptr32, codes: ptr16, steps: ptr32,
     node = _LEAVES >> _TOP_LEVEL
     end = _LEAVES + length
     while node << level < end:
-        if size > steps[_RAW_SIZE]:
+        if steps[_RAW_SIZE] - size >> 31:
             return False
-        while tree[node] >= _SPLIT:
+        while tree[node] >> _SPLIT_BIT:
             node += node
             level -= 1
         total = tree[node]
-        change = total - (height << level)
-        negative = change >> 31 & 1
-        if negative:
-            change = 0 - change
         step = steps[level]
-        change = (change + (step << level >> 1)) >> level
+        change = (height << level) - total
+        sign = change >> 31  # -1 if the mean has risen
+        change = ((step << level >> 1) - sign + (sign ^ change)) >> level
         magnitude = 0
         if change >= step:
             magnitude = change // step
-            height += (0 - magnitude if negative else magnitude) * step
-        error -= height * (total + total - (height << level))
+            height = (magnitude if sign else 0 - magnitude) * step + height
+        error = ((height << level) - total - total) * height + error
 
         # Sizes 0 to 2 are classes of their own. The rest go by the length of size - 2, whose bits follow.
         kind = magnitude
@@ -126,10 +127,10 @@ def code_runs(out: ptr8, writer: ptr32, tree: ptr32, codes: ptr16, steps: ptr32,
                 extra_bits += 1
             extra -= 1 << extra_bits
             kind = 3 + extra_bits if extra_bits < 5 else 8
-        code = codes[codes[table] + 9 * level + kind]
+        code = codes[level * 9 + kind + codes[table]]
         held = held << (code & 15) | code >> 4
-        bits += code & 15
-        if kind == 8:
+        bits = (code & 15) + bits
+        if kind & 8:
             held = held << 4 | extra_bits - 5
             bits += 4
             while bits >= 8:
@@ -138,9 +139,9 @@ def code_runs(out: ptr8, writer: ptr32, tree: ptr32, codes: ptr16, steps: ptr32,
                 size += 1
             held &= 127
         if magnitude:
-            held = (held << extra_bits | extra) << 1 | negative
+            held = (held << extra_bits | extra) << 1 | sign + 1
             bits += extra_bits + 1
-        while bits >= 8:
+        while bits >> 3:
             bits -= 8
             out[size] = held >> bits
             size += 1
@@ -148,10 +149,10 @@ def code_runs(out: ptr8, writer: ptr32, tree: ptr32, codes: ptr16, steps: ptr32,
 
         table = level
         node += 1
-        while level < _TOP_LEVEL and not node & 1:
+        while not node & 1 and level ^ _TOP_LEVEL:
             node >>= 1
             level += 1
-        table += level * (level + 1) >> 1
+        table = ((level + 1) * level >> 1) + table
     writer[_SIZE] = size
     writer[_HELD] = held
     writer[_BITS] = bits

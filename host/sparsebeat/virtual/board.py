@@ -135,7 +135,14 @@ class VirtualBoard:
             f"import sys; sys.path.insert(0, '../rom'); {self.interpreter.prelude}"
             f"import virtual_boot; virtual_boot.start({config!r}); del sys.modules['virtual_boot']"
         )
-        lines = [f"exec({set_up!r}, {{}})", "from virtual_line import run_script", "run_script('boot.py')"]
+        # A file of its own, so that the heap does not hold its text.
+        (self._folder / "set_up.py").write_text(set_up, encoding="utf-8")
+        lines = [
+            "with open('../set_up.py') as file: exec(file.read(), {})",
+            "del file",
+            "from virtual_line import run_script",
+            "run_script('boot.py')",
+        ]
         if run_main:
             lines.append("run_script('main.py')")
         (self._folder / "start.py").write_text("\n".join(lines), encoding="utf-8")
