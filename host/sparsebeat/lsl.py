@@ -16,7 +16,7 @@ def import_pylsl() -> Any:
         import pylsl
     except (ImportError, RuntimeError) as error:  # the second when its native library is missing
         raise SparsebeatError(
-            "--lsl needs pylsl and its library. Install them with `pip install 'sparsebeat[lsl]'`."
+            "--lsl needs pylsl and its library. Install them with `pip install pylsl`."
         ) from error
     return pylsl
 
