@@ -23,6 +23,11 @@ def test_an_unseen_heart_gets_the_quality_that_was_named(tmp_path, sensing, targ
     assert (run.trace.state == State.VERIFIED).all()
 
 
+def test_white_noise_does_not_fool_the_guard(tmp_path):
+    signal = as_signal(heart(90)[0] + np.random.default_rng(1).normal(0, 0.04, 90 * 360))
+    assert replayed(signal, tmp_path).summary["prd"] <= 9
+
+
 def test_the_stated_error_is_close_to_the_true_one(tmp_path):
     signal = real_ecg().cut(0, 64)
     run = replayed(signal, tmp_path)

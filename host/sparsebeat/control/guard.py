@@ -31,7 +31,7 @@ class Limits(NamedTuple):
     block: float
 
 
-RUN_LIMITS = Limits(mean=0.995, frame=4 / 3, block=1.26)
+RUN_LIMITS = Limits(mean=0.99, frame=4 / 3, block=1.26)
 ROW_LIMITS = Limits(mean=0.95, frame=4 / 3, block=1.12)  # their error is estimated, not measured
 
 

@@ -22,6 +22,8 @@ _EDGE_LIMIT = 1.0  # steps of the run's level. A larger jump is a real edge, or 
 _LARGEST_SHARE = 0.5  # of the board's squared error, that the curve may have
 # On ECG the curve removes a little more error than this: a multiple of its energy, less a share of the error.
 _CURVE_GAIN, _CURVE_LOSS = 1.3, 0.11
+# On white noise it only adds error. The share of samples that are in runs of one tells the two apart.
+_CLEAN_SHARE, _NOISY_SHARE = 0.025, 0.11
 
 
 def recover_runs(profile: Profile, runs: Runs, zero: int, prior: Prior | None = None) -> tuple[Floats, float]:
@@ -41,8 +43,10 @@ def recover_runs(profile: Profile, runs: Runs, zero: int, prior: Prior | None = 
     if energy > _LARGEST_SHARE * error:
         change *= math.sqrt(_LARGEST_SHARE * error / energy)
         energy = _LARGEST_SHARE * error
-    removed = -energy if prior else max(_CURVE_GAIN * energy - _CURVE_LOSS * error, -energy)
-    return frame + change, error - removed
+    singles = runs.levels.count(0) / len(frame)
+    trust = 0.0 if prior else min(max((_NOISY_SHARE - singles) / (_NOISY_SHARE - _CLEAN_SHARE), 0), 1)
+    removed = max(_CURVE_GAIN * energy - _CURVE_LOSS * error, -energy)
+    return frame + change, error - trust * removed + (1 - trust) * energy
 
 
 def run_rows(lengths: Ints) -> Floats:
