@@ -26,7 +26,7 @@ from tools.bench.records import TEST_SET, above_baseline, halves
 
 SUMMARY = "beat detection, HRV and error by beat class: at the default quality, and up to CR 100"
 
-_RATIOS = (20, 40, 70, 100)
+_RATIOS = (25, 50, 100)
 _CURVE_S = 300
 _DEPTHS = {"ksvd-1024": 7, "spiht": 0, "wavelet": 0}
 

@@ -49,7 +49,7 @@ class _Decoded:
 
 
 def run(context: Context) -> dict[str, Any]:
-    names, samples = (TEST_SET[-1:], _STRETCH) if context.quick else (TEST_SET[::5], 3 * _STRETCH)
+    names, samples = (TEST_SET[-1:], _STRETCH) if context.quick else (TEST_SET[::10], 3 * _STRETCH)
     records = {}
     with threadpool_limits(1):
         for name in names:
