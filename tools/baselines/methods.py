@@ -6,11 +6,14 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 from scipy.signal import resample_poly
 
 from sparsebeat.recovery.sparse_priors import pursue
+from sparsebeat.recovery.sparse_solver import solve_l1
 from sparsebeat.signals import Floats
 from sparsebeat.training.dictionaries import train_prior
+from sparsebeat.training.dictionaries.ksvd import FRAMES_PER_ATOM, learn_dictionary
 from sparsebeat.training.dictionaries.online import clean
 from tools.baselines import tree_models
 from tools.baselines.bases import cosine_basis, joint_basis, wavelet_basis
@@ -41,6 +44,19 @@ def ksvd(training: list[Floats], signal: Floats, frame_length: int = 256, **opti
     return SensingCoder(
         training, signal, prior.recover, frame_length=frame_length, first_guess=guess, **options
     )
+
+
+def plain_pursuit(training: list[Floats], signal: Floats) -> Coder:
+    """Craven's decoder to the letter: atoms keep their means, and the measurements are fitted exactly."""
+    shifts = np.lib.stride_tricks.sliding_window_view(np.concatenate(training), 192)
+    windows = np.random.default_rng(0).choice(shifts, round(ATOMS * FRAMES_PER_ATOM), replace=False)
+    atoms = learn_dictionary(windows, ATOMS, sparsity=3, iterations=3).astype(np.float64)
+
+    def recover(rows: Floats, values: Floats, noise_variance: float) -> Floats:
+        return solve_l1(rows @ atoms.T, values) @ atoms
+
+    options = {"frame_length": 192, "redundancy": "previous", "fits_offset": False, **_SIX_BITS}
+    return SensingCoder(training, signal, recover, **options)
 
 
 def adaptive(training: list[Floats], signal: Floats, **options: Any) -> Coder:
@@ -99,6 +115,7 @@ METHODS: dict[str, Method] = {
 VARIANTS: dict[str, Method] = {
     "ksvd-1024": partial(ksvd, frame_length=1024),
     "single-q6": partial(ksvd, frame_length=192, redundancy="previous", **_SIX_BITS),
+    "single-q6-plain": plain_pursuit,
     "adaptive-q6": partial(adaptive, **_SIX_BITS),
     "online-unquantised": partial(online, depths=range(14, 15)),
     "online-filtered": online_on_filtered_input,

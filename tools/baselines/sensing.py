@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy.linalg import null_space
@@ -45,11 +45,12 @@ class SensingCoder:
         depths: range = range(5, 13),
         first_guess: Setting = Setting(96, 9),  # noqa: B008
         covered: float = 1.0,
+        fits_offset: bool = True,
         uses_previous_frame: bool = False,
     ) -> None:
         """With `uses_previous_frame`, `recover` gets its values as (runs, consecutive frames, M)."""
         self.signal = signal
-        self.recover = recover
+        self.recover = partial(recover_with_offset, recover) if fits_offset else recover
         self.frame_length = frame_length
         self.matrix = cache(lambda count: matrix(count, frame_length))
         self.redundancy = redundancy
@@ -91,7 +92,7 @@ class SensingCoder:
         values = np.rint(frames @ rows.T / step) * step
         if self.uses_previous_frame:
             values = values.reshape(len(starts), -1, setting.size)
-        decoded = recover_with_offset(self.recover, rows, values, step**2 / 12)
+        decoded = self.recover(rows, values, step**2 / 12)
         return decoded.reshape(len(starts), span)[:, lead_in : lead_in + length]
 
 
