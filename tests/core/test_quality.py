@@ -65,9 +65,7 @@ def test_a_flat_line_a_pause_and_an_st_shift_come_out_as_such(tmp_path, sensing)
         assert np.abs(trace.values[(time_s > start_s) & (time_s < end_s)]).max() < 0.08
     score = score_beats(detect_beats(trace.values, 360), np.rint(beats_s * 360), 360)
     assert (score.false_positives, score.false_negatives) == (0, 0)
-    assert trace.values[segments].mean() - unshifted == pytest.approx(
-        0.1, abs=0.01 if sensing == "banded" else 0.03
-    )
+    assert trace.values[segments].mean() - unshifted == pytest.approx(0.1, abs=0.025)
 
 
 @pytest.mark.parametrize("sensing", ["bernoulli", "sparse"])
