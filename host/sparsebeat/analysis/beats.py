@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -69,9 +70,16 @@ def _detect(signal: Floats, rate_hz: float) -> Ints:
 
 
 def band_pass(signal: Floats, band_hz: tuple[float, float], rate_hz: float) -> Floats:
-    from scipy.signal import butter, sosfiltfilt
+    from scipy.signal import sosfiltfilt
 
-    return sosfiltfilt(butter(2, band_hz, "bandpass", fs=rate_hz, output="sos"), signal - signal[0])
+    return sosfiltfilt(_sections(band_hz, rate_hz), signal - signal[0])
+
+
+@lru_cache(maxsize=32)
+def _sections(band_hz: tuple[float, float], rate_hz: float) -> Floats:
+    from scipy.signal import butter
+
+    return butter(2, band_hz, "bandpass", fs=rate_hz, output="sos")
 
 
 def qrs_envelope(signal: Floats, rate_hz: float) -> Floats:
