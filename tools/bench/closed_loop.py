@@ -10,6 +10,7 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.signal.windows import tukey
 
 from sparsebeat.analysis.measures import BEAT_CLASSES, BLOCK_LENGTH, block_prds
 from sparsebeat.control.settings import SENSINGS, Settings
@@ -24,12 +25,22 @@ from tools.bench.records import TEST_SET, halves
 
 SUMMARY = "wire CR and quality under the guard: with and without a model, on hard records, on unseen beats"
 
-GROUPS = ("trained", "no_model", "other_records", "hard_records", "random_sensing", "unseen_beats")
+GROUPS = (
+    "trained",
+    "no_model",
+    "other_records",
+    "hard_records",
+    "random_sensing",
+    "unseen_beats",
+    "st_shift",
+)
 _HARD = ("nstdb/118e12", "nstdb/119e12", "other/cu01", "other/cu05")
 _BLOCK_LIMIT, _FLOOR_MV = 12.0, 0.010
 _QUICK_S, _RANDOM_SENSING_S = 60.0, 180.0
 _CUT_OUT_S = (0.3, 0.6)  # before and after a ventricular beat
 _FRAME = 256
+_ST_MV, _ST_RECORDS = 0.1, ("100", "109", "119")
+_ST_RAISED, _ST_READ, _PR = (18, 82), (30, 65), (-40, -20)  # samples after the R peak, at 360 Hz
 
 
 class Job(NamedTuple):
@@ -84,6 +95,21 @@ def unseen_beats(job: Job) -> dict[str, Any]:
     }
 
 
+def st_shift(job: Job) -> float:
+    """Raise the ST segment of a minute's beats, and give by how many µV it comes out above the PR segment."""
+    training, test = halves(job.path)
+    test = test.cut(0, _QUICK_S)
+    beats, symbols = read_beat_labels(job.path, test) or (np.empty(0, np.int64), np.empty(0, np.str_))
+    beats = beats[(beats > 360) & (beats < len(test.counts) - 360) & (symbols != "V")][:, None]
+    counts, raised = test.counts.copy(), np.arange(*_ST_RAISED)
+    counts[beats + raised] += np.rint(_ST_MV * (test.counts_per_mv or 1) * tukey(len(raised), 0.3)).astype(
+        int
+    )
+    model = train_model([training], sensing=job.sensing)
+    change = replayed(replace(test, counts=counts), job.sensing, model)[1] - test.values
+    return 1000 * float(change[beats + np.arange(*_ST_READ)].mean() - change[beats + np.arange(*_PR)].mean())
+
+
 def _ventricular(path: Path, signal: Signal) -> list[int]:
     beats, symbols = read_beat_labels(path, signal) or ([], [])
     return [int(at) for at, kind in zip(beats, symbols, strict=True) if kind in BEAT_CLASSES["ventricular"]]
@@ -130,6 +156,10 @@ def run(context: Context) -> dict[str, Any]:
     for name in context.args.group or GROUPS:
         if name in groups:
             result[name] = _group(context, name, groups[name])
+        elif name == "st_shift":
+            for sensing in SENSINGS:
+                shifts = context.map(st_shift, [Job(mitdb / each, sensing) for each in _ST_RECORDS[::every]])
+                result[f"st_shift_uv_{sensing}"] = dict(zip(_ST_RECORDS, shifts, strict=False))
         elif name == "random_sensing":
             for sensing, trained in (
                 ("bernoulli", True),
