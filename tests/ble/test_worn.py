@@ -97,3 +97,25 @@ def test_live_data_comes_before_the_backfill_which_gets_the_short_interval(loop,
         assert State.GAP not in recording.read().state
         noted = [event.detail for event in recording.events() if event.kind == "interval"]
     assert noted[-1] == {"asked_ms": intervals_ms[-1], "granted_ms": intervals_ms[-1]}
+
+
+def test_pairing_is_renewed_until_both_ends_hold_the_same_bond(loop, path, ecg):
+    """The board undoes a pairing whose link is lost before the challenge, and the host cannot know."""
+
+    async def scenario():
+        async with streaming(path, "esp32", ecg) as rig:
+            await rig.until_streaming()
+            await rig.pause()
+            central, cuts = rig.adapter._central, []
+
+            def cut_twice(_keys):
+                if len(cuts) < 2:
+                    cuts.append(loop.call_soon(rig.air.links[0].drop))
+
+            await central.keystore.delete_all()
+            central.on("connection", lambda connection: connection.on("pairing", cut_twice))
+            rig.start()
+            await rig.until_streaming()
+            assert len(cuts) == 2
+
+    loop.run(scenario())

@@ -100,7 +100,8 @@ class BoardLink:
                 failures += 1
                 if failures == _FAILURES_BEFORE_NOTICE or isinstance(error, WrongKey):
                     self._notice(f"Still trying to reach {self.name}: {error}.")
-                await self.close(forget_pairing=failures == _FAILURES_BEFORE_NOTICE)
+                # Repeatedly, since a new pairing that is cut short leaves the ends with different bonds.
+                await self.close(forget_pairing=failures % _FAILURES_BEFORE_NOTICE == 0)
                 await asyncio.sleep(_RETRY_S)
 
     async def _wait_out_of_range(self, session: Session) -> None:
