@@ -84,24 +84,27 @@ def _fewest_rows(coder: Transcoder, step_code: int, prd: float, guess: int, most
 
 
 def _measure(job: tuple[Path, str, float, float | None]) -> dict[str, Any]:
-    from sparsebeat.control.settings import Settings
-    from sparsebeat.replaying import run_replay
-
     path, sensing, prd, seconds = job
     training, test = halves(path, seconds=seconds)
     model = train_model([training], sensing=sensing, prd=prd)
-    _, rate, model = _search(model, test, prd, training)
-    model = (
-        replace(model, row_rate=rate.step_code, rows=rate.rows)
-        if rate.rows
-        else replace(model, rate=rate.step_code)
+    _, (step_code, rows), model = _search(model, test, prd, training)
+    result = _replayed(
+        replace(model, row_rate=step_code, rows=rows) if rows else replace(model, rate=step_code), test
     )
-    with tempfile.TemporaryDirectory() as folder:
-        result = run_replay(
-            test, Path(folder, "run.sbr"), Settings(policy="fixed", personalise=False), model=model
-        )
+    # A stream draws a frame flat where that explains its rows better, and the search does not.
+    while result["prd"] > prd and 0 < rows < coding.MAX_ROWS:
+        rows += 1
+        result = _replayed(replace(model, row_rate=step_code, rows=rows), test)
     figures = {name: result[name] for name in ("payload_cr", "prd", "runtime")}
-    return figures | {"step": coding.step(rate.step_code), "rows": rate.rows}
+    return figures | {"step": coding.step(step_code), "rows": rows}
+
+
+def _replayed(model: Model, signal: Signal) -> dict[str, Any]:
+    from sparsebeat.control.settings import Settings
+    from sparsebeat.replaying import run_replay
+
+    with tempfile.TemporaryDirectory() as folder:
+        return run_replay(signal, Path(folder, "run.sbr"), Settings(policy="fixed"), model=model)
 
 
 def run(context: Context) -> dict[str, Any]:
