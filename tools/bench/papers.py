@@ -34,7 +34,7 @@ _AS_PUBLISHED = {
     "online-unquantised": ("n_over_m", 10.0, (26, 40, 64, 96), 12),
     "online-filtered": ("n_over_m", 10.0, (16, 22, 30, 44), 12),
     "single-q6": ("cr", 12.1, (16, 22, 30, 44), 20),
-    "single-q6-plain": ("cr", 12.1, (16, 22, 30, 44), 20),
+    "single-q6-plain": ("cr", 12.1, (30, 44, 56), 20),
     "adaptive-q6": ("cr", 14.8, (14, 19, 26, 38), 20),
     "spiht-integer": ("cr", 15.9, (500, 700, 1000, 1400), 0),
     "spiht": ("cr", 15.9, (350, 500, 700, 1000), 0),

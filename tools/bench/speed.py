@@ -40,6 +40,8 @@ _WINDOW = 256
 _STRETCH = 3 * BLOCK_LENGTH
 """The shortest that holds whole frames, whole windows and whole blocks."""
 _SHORTEST_TIMING_S = 0.2
+_ROUNDS = 5
+"""The default and SPGL1 take turns, and each keeps its best time, so a busy moment favours neither."""
 
 
 @dataclass(frozen=True)
@@ -138,7 +140,8 @@ def _banded(model: Model, training: Signal, signal: Signal) -> dict[str, _Decode
             np.vstack(known) + np.vstack([spgl1(atoms, *problem) for problem in problems])
         ),
     }
-    timed = {name: _timed(decode) for name, decode in decoders.items()}
+    rounds = [{name: _timed(decode) for name, decode in decoders.items()} for _ in range(_ROUNDS)]
+    timed = {name: min((each[name] for each in rounds), key=lambda found: found[1]) for name in decoders}
     return {
         name: _Decoded(cpu_s, coder.prd(coder.format.to_unit(values.ravel())))
         for name, (values, cpu_s) in timed.items()
