@@ -32,7 +32,7 @@ class Limits(NamedTuple):
 
 
 RUN_LIMITS = Limits(mean=0.99, frame=4 / 3, block=1.26)
-ROW_LIMITS = Limits(mean=0.95, frame=4 / 3, block=1.12)  # their error is estimated, not measured
+ROW_LIMITS = Limits(mean=0.92, frame=4 / 3, block=1.04)  # their error is estimated, not measured
 
 
 class Verdict(NamedTuple):
