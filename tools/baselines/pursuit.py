@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 
 import numpy as np
+from scipy.sparse.linalg import aslinearoperator
 from spgl1 import spg_bpdn
 
 from sparsebeat.signals import Floats
@@ -19,12 +20,13 @@ def spgl1(atoms: Floats, rows: Floats, values: Floats, noise_variance: float) ->
     """Basis pursuit denoising. It stops after 10 M iterations, which is the solver's default and Craven's."""
     matrix = rows @ atoms.T
     gain = np.linalg.norm(matrix) / np.sqrt(len(atoms))
-    matrix /= gain
+    operator = aslinearoperator(matrix / gain)
+    operator.imag = np.zeros(1)  # spgl1 0.0.3 calls np.isreal(operator).all(), which needs it in NumPy 2.5
     frames = np.zeros((len(values), atoms.shape[1]))
     tolerance = np.sqrt(len(rows) * noise_variance)
     for frame, measured in zip(frames, values, strict=True):
         if (size := np.linalg.norm(measured)) > tolerance:
-            frame[:] = spg_bpdn(matrix, measured / size, tolerance / size)[0] @ atoms * (size / gain)
+            frame[:] = spg_bpdn(operator, measured / size, tolerance / size)[0] @ atoms * (size / gain)
     return frames
 
 
