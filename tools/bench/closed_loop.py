@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import tempfile
 from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
@@ -16,12 +15,11 @@ from sparsebeat.analysis.measures import BEAT_CLASSES, BLOCK_LENGTH, block_prds
 from sparsebeat.control.settings import SENSINGS, Settings
 from sparsebeat.formats import read_beat_labels, read_signal
 from sparsebeat.model import Model
-from sparsebeat.replaying import run_replay
 from sparsebeat.signals import Floats, Signal
-from sparsebeat.storage.recording import Recording
 from sparsebeat.training.train import train_model
 from tools.bench.context import Context
 from tools.bench.records import TEST_SET, halves
+from tools.bench.replays import replayed
 
 SUMMARY = "wire CR and quality under the guard: with and without a model, on hard records, on unseen beats"
 
@@ -56,12 +54,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--group", choices=GROUPS, action="append", help="default: all")
 
 
-def replayed(signal: Signal, sensing: str, model: Model | None) -> tuple[dict[str, Any], Floats]:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "run.sbr")
-        summary = run_replay(signal, path, Settings(sensing=sensing), model=model)
-        with Recording(path) as recording:
-            return summary, recording.read().values
+def _guarded(signal: Signal, sensing: str, model: Model | None) -> tuple[dict[str, Any], Floats]:
+    with replayed(signal, model, Settings(sensing=sensing)) as (summary, recording):
+        return summary, recording.read().values
 
 
 def rms_errors(signal: Signal, values: Floats, length: int) -> Floats:
@@ -84,7 +79,7 @@ def unseen_beats(job: Job) -> dict[str, Any]:
     for beat in _ventricular(job.path, training):
         valid[max(0, beat - before) : beat + after] = False
     model = train_model([replace(training, valid=valid)], sensing=job.sensing)
-    summary, values = replayed(test, job.sensing, model)
+    summary, values = _guarded(test, job.sensing, model)
     errors = 1000 * rms_errors(test, values, _FRAME)
     has_one = np.isin(np.arange(len(errors)), np.array(_ventricular(job.path, test)) // _FRAME)
     return {
@@ -106,7 +101,7 @@ def st_shift(job: Job) -> float:
         int
     )
     model = train_model([training], sensing=job.sensing)
-    change = replayed(replace(test, counts=counts), job.sensing, model)[1] - test.values
+    change = _guarded(replace(test, counts=counts), job.sensing, model)[1] - test.values
     return 1000 * float(change[beats + np.arange(*_ST_READ)].mean() - change[beats + np.arange(*_PR)].mean())
 
 
@@ -123,7 +118,7 @@ def _measure(job: Job) -> dict[str, Any]:
         training, test = halves(job.path)
         model = train_model([training], sensing=job.sensing) if job.trained else None
     test = test.cut(0, job.seconds)
-    summary, values = replayed(test, job.sensing, model)
+    summary, values = _guarded(test, job.sensing, model)
     names = ("wire_cr", "payload_cr", "prd", "worst_block_prd", "unverified_samples", "setup_bytes")
     return {name: summary[name] for name in names} | {"good_blocks_percent": good_blocks(test, values)}
 

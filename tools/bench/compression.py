@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import argparse
 import math
-import tempfile
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,7 @@ import numpy as np
 from sparsebeat.analysis.measures import compression_ratio
 from sparsebeat.codec.offline import Rate, Transcoder
 from sparsebeat.codec.profile import SENSINGS
+from sparsebeat.control.settings import Settings
 from sparsebeat.model import Model
 from sparsebeat.signals import Signal
 from sparsebeat.training import tables
@@ -25,6 +25,7 @@ from sparsebeat.training.train import train_model
 from sparsebeat_shared import coding
 from tools.bench.context import Context
 from tools.bench.records import TEST_SET, halves
+from tools.bench.replays import replayed
 
 SUMMARY = "payload CR at PRD* 9 for each kind of sensing, through the virtual board"
 
@@ -88,23 +89,20 @@ def _measure(job: tuple[Path, str, float, float | None]) -> dict[str, Any]:
     training, test = halves(path, seconds=seconds)
     model = train_model([training], sensing=sensing, prd=prd)
     _, (step_code, rows), model = _search(model, test, prd, training)
-    result = _replayed(
+    result = _at_fixed_rate(
         replace(model, row_rate=step_code, rows=rows) if rows else replace(model, rate=step_code), test
     )
     # A stream draws a frame flat where that explains its rows better, and the search does not.
     while result["prd"] > prd and 0 < rows < coding.MAX_ROWS:
         rows += 1
-        result = _replayed(replace(model, row_rate=step_code, rows=rows), test)
+        result = _at_fixed_rate(replace(model, row_rate=step_code, rows=rows), test)
     figures = {name: result[name] for name in ("payload_cr", "prd", "runtime")}
     return figures | {"step": coding.step(step_code), "rows": rows}
 
 
-def _replayed(model: Model, signal: Signal) -> dict[str, Any]:
-    from sparsebeat.control.settings import Settings
-    from sparsebeat.replaying import run_replay
-
-    with tempfile.TemporaryDirectory() as folder:
-        return run_replay(signal, Path(folder, "run.sbr"), Settings(policy="fixed"), model=model)
+def _at_fixed_rate(model: Model, signal: Signal) -> dict[str, Any]:
+    with replayed(signal, model, Settings(policy="fixed")) as (summary, _):
+        return summary
 
 
 def run(context: Context) -> dict[str, Any]:

@@ -9,9 +9,10 @@ from typing import Any
 from sparsebeat.analysis.energy import battery_life
 from sparsebeat.replaying import Rig
 from sparsebeat.training.train import train_model
-from tools.bench import plots, product
+from tools.bench import plots
 from tools.bench.context import Context
 from tools.bench.records import halves
+from tools.bench.replays import replayed
 
 SUMMARY = "estimated battery life on nRF52840 and ESP32, against raw streaming"
 
@@ -33,9 +34,10 @@ def run(context: Context) -> dict[str, Any]:
 def _estimate(job: tuple[Path, str, float]) -> dict[str, Any]:
     path, board, seconds = job
     training, signal = halves(path, seconds=seconds)
-    with product.replayed(
-        signal, train_model([training]), rig=Rig(link="ble", board=_FAMILIES[board])
-    ) as recording:
+    with replayed(signal, train_model([training]), rig=Rig(link="ble", board=_FAMILIES[board])) as (
+        _,
+        recording,
+    ):
         summary, events = recording.summary(), recording.events()
     life = battery_life(summary, events, board=board)
     unchanged = battery_life(summary, [event for event in events if event.kind != "interval"], board=board)

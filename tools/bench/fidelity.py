@@ -19,10 +19,11 @@ from sparsebeat.signals import Floats, Ints, Signal
 from sparsebeat.training.tables import largest_passing
 from sparsebeat.training.train import train_model
 from sparsebeat_shared import coding
-from tools.bench import plots, product
+from tools.bench import plots
 from tools.bench.context import Context
 from tools.bench.decodings import Decoded, Decoding, decode
 from tools.bench.records import TEST_SET, above_baseline, halves
+from tools.bench.replays import replayed
 
 SUMMARY = "beat detection, HRV and error by beat class: at the default quality, and up to CR 100"
 
@@ -70,7 +71,7 @@ def _read(path: Path, training_s: float | None, measured_s: float | None) -> _Re
 
 def _stream(job: tuple[Signal, Signal]) -> Decoded:
     training, signal = job
-    with product.replayed(signal, train_model([training])) as recording:
+    with replayed(signal, train_model([training])) as (_, recording):
         return recording.summary()["payload_cr"], recording.read().values * (signal.counts_per_mv or 1.0)
 
 

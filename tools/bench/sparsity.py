@@ -15,9 +15,10 @@ from sparsebeat.recovery.sparse_solver import solve_l1
 from sparsebeat.signals import Floats
 from sparsebeat.training.dictionaries import train_prior
 from sparsebeat.training.train import train_model
-from tools.bench import plots, product
+from tools.bench import plots
 from tools.bench.context import Context
 from tools.bench.records import TEST_SET, above_baseline
+from tools.bench.replays import replayed
 
 SUMMARY = "the sparsity number of ECG, EEG and EMG, and adaptive against fixed rates"
 
@@ -93,9 +94,10 @@ def _follow(job: tuple[Path, Settings, float]) -> dict[str, float]:
     path, settings, seconds = job
     whole, start_s = read_signal(path, channel=0), _NOISE_START_S - 60
     signal = whole.cut(start_s, start_s + seconds)
-    with product.replayed(
-        signal, train_model([whole.cut(0, start_s)], sensing="bernoulli"), settings
-    ) as recording:
+    with replayed(signal, train_model([whole.cut(0, start_s)], sensing="bernoulli"), settings) as (
+        _,
+        recording,
+    ):
         summary, values = recording.summary(), recording.read().values
     blocks = block_prds(signal.values, values)
     return {
