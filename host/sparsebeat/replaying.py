@@ -27,7 +27,9 @@ from sparsebeat.model import Model
 from sparsebeat.outputs import AnyPath, refuse_existing
 from sparsebeat.signals import Bools, Ints, Signal
 from sparsebeat.storage.recording import Recording
+from sparsebeat.summaries import plain
 from sparsebeat.virtual.board import VirtualBoard
+from sparsebeat_shared.ble import LARGEST_PAYLOAD, SMALLEST_PAYLOAD
 
 if TYPE_CHECKING:
     from sparsebeat.virtual.radio.carrier import BleCarrier
@@ -46,7 +48,7 @@ class Rig:
     link: str = "serial"
     board: str = "nrf"
     """The family whose Bluetooth code a virtual board runs."""
-    packet_size: int = 20
+    packet_size: int = SMALLEST_PAYLOAD
     loss: float = 0.0
     outages: tuple[tuple[float, float], ...] = ()
     realtime: bool = False
@@ -56,8 +58,11 @@ class Rig:
             raise SparsebeatError("the link must be serial or ble, and the board nrf or esp32.")
         if self.port and self.link == "ble":
             raise SparsebeatError("--link ble runs on a virtual board and radio. Leave out --port or --link.")
-        if not 20 <= self.packet_size <= 244:
-            raise SparsebeatError(f"--packet-size cannot be {self.packet_size}. Choose from 20 to 244.")
+        if not SMALLEST_PAYLOAD <= self.packet_size <= LARGEST_PAYLOAD:
+            raise SparsebeatError(
+                f"--packet-size cannot be {self.packet_size}. "
+                f"Choose from {SMALLEST_PAYLOAD} to {LARGEST_PAYLOAD}."
+            )
         if not 0 <= self.loss <= _MOST_LOSS:
             raise SparsebeatError(
                 f"--loss cannot be {self.loss}. Give a fraction from 0 to {_MOST_LOSS}, such as 0.1."
@@ -153,18 +158,14 @@ def _measure(signal: Signal, path: AnyPath, beats: Ints | None) -> dict[str, Any
         summary, values = recording.summary(), recording.read_samples(0, len(signal.counts)).values
     original, rate_hz = signal.values[: len(values)], signal.sample_rate_hz
     worst = worst_block(original, values)
-    summary |= {"prd": _plain(prd_star(original, values)), "worst_block_prd": worst[1] if worst else None}
+    summary |= {"prd": plain(prd_star(original, values)), "worst_block_prd": worst[1] if worst else None}
     if beats is not None:
         summary["beats"] = {"labelled": len(beats)}
         for prefix, trace in (("", values), ("input_", original)):
             score = score_beats(detect_beats(trace, rate_hz), beats, rate_hz)
             for name in ("sensitivity", "positive_predictivity"):
-                summary["beats"][prefix + name] = _plain(100 * getattr(score, name))
+                summary["beats"][prefix + name] = plain(100 * getattr(score, name))
     return summary
-
-
-def _plain(value: float) -> float | None:
-    return None if math.isnan(value) else value
 
 
 class Player:

@@ -1,13 +1,25 @@
-"""A recording's or a replay's figures as a few lines of text."""
+"""A recording's or a replay's figures as text or JSON."""
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 
 def printable(text: str) -> str:
     """A name from a file must not be able to drive the terminal."""
-    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
+    return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
+def printable_lines(text: str) -> str:
+    return "\n".join(map(printable, text.split("\n")))
+
+
+def plain(value: Any) -> Any:
+    """JSON has no NumPy scalars, NaN or infinity."""
+    if hasattr(value, "item"):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def summary_text(summary: dict[str, Any]) -> str:
@@ -35,7 +47,7 @@ def summary_text(summary: dict[str, Any]) -> str:
             f"of {beats['labelled']} labelled (on the input: {_figure(beats['input_sensitivity'], 2)}%, "
             f"{_figure(beats['input_positive_predictivity'], 2)}%)"
         )
-    return printable("\n".join(f"{label:<12}{text}" for label, text in lines.items()))
+    return printable_lines("\n".join(f"{label:<12}{text}" for label, text in lines.items()))
 
 
 def _prd(summary: dict[str, Any]) -> str:

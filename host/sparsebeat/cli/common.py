@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from sparsebeat.control.settings import POLICIES, SENSINGS, Settings
-from sparsebeat.summaries import printable, summary_text
+from sparsebeat.errors import SparsebeatError
+from sparsebeat.summaries import printable_lines, summary_text
 
 
 def notice(text: str) -> None:
-    print(printable(text), file=sys.stderr, flush=True)
+    print(printable_lines(text), file=sys.stderr, flush=True)
 
 
 def number(text: str) -> float:
@@ -76,6 +77,11 @@ def add_control(parser: argparse.ArgumentParser) -> None:
 def control_settings(args: argparse.Namespace) -> Settings:
     chosen = (args.target_prd, args.measurements, args.sensing, args.policy, args.latency, args.mains)
     return Settings(*chosen, personalise=not args.no_personalise)
+
+
+def refuse_model_as_output(args: argparse.Namespace) -> None:
+    if args.save_model and args.save_model.resolve() == args.output.resolve():
+        raise SparsebeatError("--save-model and --output name the same file. Give each its own.")
 
 
 def print_json(result: dict[str, Any]) -> None:

@@ -5,7 +5,7 @@ import dataclasses
 
 from sparsebeat.cli.common import notice, number
 from sparsebeat.device.boards import BOARD_TYPES, Wiring
-from sparsebeat.summaries import printable
+from sparsebeat.summaries import printable_lines
 
 SUMMARY = "put the firmware on a board that has MicroPython, and give it a key"
 EXAMPLE = "sparsebeat flash --ecg-pin 34 --lead-off-pins 32,33"
@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> int:
     settings = [field.name for field in dataclasses.fields(Wiring)]
     changes = {name: getattr(args, name) for name in settings if name in args}
     done = flash(args.port, args.board, changes, new_key=args.new_key, say=notice)
-    print(printable(f"{done.name} is running on {done.port}. Its key is in {done.key_path}."))
+    print(printable_lines(f"{done.name} is running on {done.port}. Its key is in {done.key_path}."))
     if done.board.family != "unix":
         wiring = done.wiring
         lead_off = " and ".join(map(str, wiring.lead_off_pins)) or "none"

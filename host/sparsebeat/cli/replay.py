@@ -73,8 +73,7 @@ def run(args: argparse.Namespace) -> int:
     if args.save_model:
         refuse_input(args.save_model, args.input)
         refuse_existing(args.save_model, args.force)
-        if args.save_model.resolve() == args.output.resolve():
-            raise SparsebeatError("--save-model and --output name the same file. Give each its own.")
+    common.refuse_model_as_output(args)
     model = load_model(args.model) if args.model else None
     signal = read_input(args.input, args).cut(args.start, args.end)
     try:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sparsebeat.errors import SparsebeatError
+from sparsebeat.summaries import printable
 from sparsebeat.view.times import duration, elapsed
 
 if TYPE_CHECKING:
@@ -67,8 +68,7 @@ def describe(status: Status, vitals: Vitals, name: str = "") -> Line:
         figures += [f"CR {status.wire_cr:4.1f}", f"{status.bits_per_s:4.0f} bit/s"]
     if status.battery_mv:
         figures.append(f"{status.battery_mv / 1000:.2f} V")
-    printable = "".join(letter if letter.isprintable() else "?" for letter in name)
-    return Line(printable, status.link, "  ".join(figures), vitals.advice)
+    return Line(printable(name), status.link, "  ".join(figures), vitals.advice)
 
 
 def _watch(sessions: Sequence[Session], show: Callable[[list[Line]], None], stop: threading.Event) -> None:

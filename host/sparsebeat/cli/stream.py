@@ -11,7 +11,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sparsebeat.cli import scan
-from sparsebeat.cli.common import add_control, add_force, control_settings, notice, print_summary
+from sparsebeat.cli.common import (
+    add_control,
+    add_force,
+    control_settings,
+    notice,
+    print_summary,
+    refuse_model_as_output,
+)
 from sparsebeat.errors import SparsebeatError
 
 if TYPE_CHECKING:
@@ -62,8 +69,7 @@ def run(args: argparse.Namespace) -> int:
     if args.lsl:
         import_pylsl()
     refuse_input(args.output, args.model)
-    if args.save_model and args.save_model.resolve() == args.output.resolve():
-        raise SparsebeatError("--save-model and --output name the same file. Give each its own.")
+    refuse_model_as_output(args)
     if args.save_model and len(args.devices) < 2:
         refuse_existing(args.save_model, args.force or args.resume)
     settings = dataclasses.replace(control_settings(args), sample_rate_hz=args.fs)

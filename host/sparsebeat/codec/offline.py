@@ -101,8 +101,3 @@ class Transcoder:
 
 def transcode(model: Model, signal: Signal, rate: Rate) -> Transcoded:
     return Transcoder(model, signal).transcode(rate)
-
-
-def measure(model: Model, signal: Signal, rate: Rate) -> Measured:
-    """What the host receives under random sensing, for another decoder to work on."""
-    return Transcoder(model, signal).measure(rate)

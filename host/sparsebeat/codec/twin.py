@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sparsebeat.analysis.beats import runs
 from sparsebeat.codec import rows as row_coding
 from sparsebeat.codec.beats import Beat, find_beats
 from sparsebeat.codec.message import Notes, write_message
@@ -68,8 +69,8 @@ class Twin:
             if self._is_empty(index):
                 yield b""
                 continue
-            edges = np.flatnonzero(np.diff(self._present[index], prepend=True, append=True)).tolist()
-            notes = Notes(tuple(zip(edges[::2], edges[1::2], strict=True)), ends_stream=self._is_cut(index))
+            gaps = tuple((start, stop) for start, stop in runs(~self._present[index]).tolist())
+            notes = Notes(gaps, ends_stream=self._is_cut(index))
             yield write_message(self.profile, notes, body, self.frames[index])
 
     def _is_cut(self, index: int) -> bool:

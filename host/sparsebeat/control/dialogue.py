@@ -26,29 +26,27 @@ class Dialogue:
     def cancel(self) -> None:
         self._then: Callable[[BoardState], None] | None = None
         self._upload: Upload | None = None
-        self._command = b""
-        self._renew: Callable[[], bytes] | None = None
+        self._kind: int | None = None
+        self._pack: Callable[[], bytes] = bytes
         self._due_s = self._chunks_due_s = -math.inf
         self._bad_checksums = 0
 
-    def ask(self, layout: str, kind: int, *fields: int, then: Callable[[BoardState], None]) -> None:
-        self.cancel()
-        self._token = (self._token + 1) & 0xFF
-        self._command, self._then = struct.pack(layout, kind, self._token, *fields), then
-
-    def ask_afresh(
+    def ask(
         self,
         layout: str,
         kind: int,
-        fields: Callable[[], tuple[int, ...]],
+        fields: Callable[[], tuple[int, ...]] = tuple,
+        *,
         then: Callable[[BoardState], None],
     ) -> None:
-        """Like `ask`, for fields that go stale while a lost command is waited for."""
-        self.ask(layout, kind, *fields(), then=then)
-        self._renew = lambda: struct.pack(layout, kind, self._token, *fields())
+        """`fields` follow the token. They are read for each attempt, since a position goes stale."""
+        self.cancel()
+        self._token = (self._token + 1) & 0xFF
+        self._kind, self._then = kind, then
+        self._pack = lambda: struct.pack(layout, kind, self._token, *fields())
 
     def upload(self, upload: Upload, tag: int, *, then: Callable[[BoardState], None]) -> None:
-        self.ask(protocol.COMMIT_LAYOUT, protocol.COMMIT, tag, upload.profile.crc, then=then)
+        self.ask(protocol.COMMIT_LAYOUT, protocol.COMMIT, lambda: (tag, upload.profile.crc), then=then)
         self._upload = upload
 
     def commands(self, now_s: float, wait_s: float, chunks: int, chunks_s: float) -> list[bytes]:
@@ -61,7 +59,7 @@ class Dialogue:
         if self.idle or now_s < self._due_s:
             return []
         self._due_s = now_s + wait_s
-        return [self._renew() if self._renew else self._command]
+        return [self._pack()]
 
     def hear(self, packet: BoardState | Missing | Refused) -> None:
         then, upload = self._then, self._upload
@@ -72,7 +70,7 @@ class Dialogue:
         elif isinstance(packet, Missing):
             if upload:
                 upload.repeat(packet.chunks)
-        elif self._command[:1] == bytes([packet.command]):
+        elif packet.command == self._kind:
             self._bad_checksums += packet.reason == protocol.BAD_CHECKSUM
             curable = (protocol.NOT_BEGUN, protocol.BAD_CHECKSUM)
             if not upload or packet.reason not in curable or self._bad_checksums > _BAD_CHECKSUMS:

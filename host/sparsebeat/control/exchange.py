@@ -135,7 +135,7 @@ class Exchange:
             place = divmod(max(sample, self._timeline.position()), header.frame_length)
             return (self._progress.stream, *place, *rest)
 
-        self._dialogue.ask_afresh(protocol.START_LAYOUT, protocol.START, fields, self._follow)
+        self._dialogue.ask(protocol.START_LAYOUT, protocol.START, fields, then=self._follow)
 
     def _follow(self, state: BoardState) -> None:
         """Take in where our stream is."""

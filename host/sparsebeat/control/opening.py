@@ -11,7 +11,6 @@ from sparsebeat.control.rates import choose_policy
 from sparsebeat.control.settings import Settings
 from sparsebeat.errors import SparsebeatError
 from sparsebeat.model import Model, fit_model
-from sparsebeat.outputs import refuse_existing
 from sparsebeat.storage.layout import Header
 from sparsebeat.storage.writer import Writer
 from sparsebeat.training.population import population_model
@@ -31,7 +30,6 @@ class Opening:
         replayed: SignalFormat | None,
         force: bool,
     ) -> None:
-        """Raises whatever can be known before the board has answered."""
         self._path, self._settings, self._model, self._force = path, settings, model, force
         self._name, self._runtime, self._replayed = name, runtime, replayed
         self._header: Header | None = None
@@ -40,9 +38,6 @@ class Opening:
                 f"the model is for {model.sensing} sensing, not {settings.sensing}. "
                 "Leave out --sensing or --model."
             )
-        if replayed:
-            refuse_existing(path, force)
-            fit(model, settings, replayed)
 
     def check(self, info: Info) -> None:
         if info.version != protocol.VERSION:

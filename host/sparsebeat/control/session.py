@@ -276,7 +276,9 @@ class Session:
     def _greet(self, now_s: float) -> None:
         self._interrupt()
         self._heard_s = now_s
-        self._dialogue.ask(protocol.HELLO_LAYOUT, protocol.HELLO, protocol.VERSION, then=self._greeted)
+        self._dialogue.ask(
+            protocol.HELLO_LAYOUT, protocol.HELLO, lambda: (protocol.VERSION,), then=self._greeted
+        )
 
     def _greeted(self, state: BoardState) -> None:
         if self._info is None:  # it was lost

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sparsebeat.analysis.beats import runs
 from sparsebeat.errors import SparsebeatError
 from sparsebeat.formats.limits import check_samples
 from sparsebeat.formats.units import COUNTS, parse_unit_option
@@ -157,8 +158,7 @@ def _resample(source: Source, path: Path) -> None:
 def _resample_validity(valid: Bools, ratio: Fraction, length: int) -> Bools:
     """A new sample is valid only if all the old ones that it stands for were."""
     result = np.ones(length, dtype=bool)
-    edges = np.flatnonzero(np.diff(~valid, prepend=False, append=False))
-    for start, stop in edges.reshape(-1, 2).tolist():
+    for start, stop in runs(~valid).tolist():
         first = min(math.floor((start - 1) * ratio) + 1, math.floor(start * ratio))
         result[max(first, 0) : math.ceil(stop * ratio)] = False
     return result

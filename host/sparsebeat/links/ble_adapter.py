@@ -22,6 +22,7 @@ from sparsebeat.links.ble_tasks import LinkLost, radio_call
 from sparsebeat.links.interval import Applier, NoApplier
 from sparsebeat.links.interval_bluez import BluezApplier, Management
 from sparsebeat.links.interval_windows import WindowsApplier
+from sparsebeat.summaries import printable
 from sparsebeat_shared.ble import ATT_HEADER_SIZE, LARGEST_PAYLOAD, SERVICE_UUID
 
 if TYPE_CHECKING:
@@ -114,8 +115,7 @@ class Adapter:
         done = asyncio.Event()
 
         def note(device: BLEDevice, data: AdvertisementData | None = None) -> None:
-            name = (data and data.local_name) or device.name or ""
-            name = "".join(letter if letter.isprintable() else "?" for letter in name)
+            name = printable((data and data.local_name) or device.name or "")
             seen[device.address] = Sighting(name, device, data.rssi if data else None)
             if enough(list(seen.values())):
                 done.set()

@@ -13,6 +13,7 @@ import numpy as np
 from sparsebeat.errors import SparsebeatError
 from sparsebeat.signals import Floats, Signal
 from sparsebeat.storage.recording import Event, Recording
+from sparsebeat.summaries import plain
 from sparsebeat.view.columns import summarise
 from sparsebeat.view.vitals import WINDOW_S, LatestVitals, read_piece, read_vitals
 
@@ -115,7 +116,7 @@ class Source:
                     "start": max(start, stretch.start),
                     "stop": min(stop, stretch.stop),
                     "state": stretch.state,
-                    "error": _plain(stretch.error),
+                    "error": plain(stretch.error),
                 }
                 for stretch in recording.stretches(start, stop)
             ],
@@ -131,7 +132,7 @@ class Source:
         if start >= stop:
             return []
         found = summarise(recording.stretches(start, stop), start, stop, step)
-        return [{name: _plain(getattr(column, name)) for name in _COLUMN_FIELDS} for column in found]
+        return [{name: plain(getattr(column, name)) for name in _COLUMN_FIELDS} for column in found]
 
     def readings(self, stop: int) -> Json:
         """What the live page would have shown at sample `stop`. The compression ratio is the recording's."""
@@ -158,7 +159,7 @@ class Source:
                 "estimated_prd": column.estimated_prd,
                 "estimated_error": column.error,
             }
-        return {name: _plain(value) for name, value in readings.items()}
+        return {name: plain(value) for name, value in readings.items()}
 
     def set_target(self, prd: object) -> Json:
         session = self._running_session()
@@ -185,7 +186,7 @@ class Source:
         if self._session is None:
             return None
         status = self._session.status
-        live = {name: _plain(getattr(status, name)) for name in _STATUS_FIELDS}
+        live = {name: plain(getattr(status, name)) for name in _STATUS_FIELDS}
         if status.link not in ("streaming", "backfilling"):
             live["lead_off"] = None
         return live | asdict(self._vitals.read(recording, status.link, status.lead_off))
@@ -195,13 +196,6 @@ class Source:
             return np.empty(0)
         counts, valid = self._original.counts[start:stop], self._original.valid[start:stop]
         return replace(self._original, counts=counts, valid=valid).values
-
-
-def _plain(value: Any) -> Any:
-    """JSON has no NaN or infinity."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _numbers(values: Floats) -> list[float | None]:
