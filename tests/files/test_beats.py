@@ -15,7 +15,7 @@ def test_beats_are_found_at_their_peaks(rate_hz, bpm, gain, offset):
     beats_s = np.arange(0.5, 9.7, 60 / bpm)
     found = detect_beats(draw(beats_s, 10, rate_hz) * gain + offset, rate_hz)
     np.testing.assert_allclose(found / rate_hz, beats_s, atol=0.01)
-    assert heart_rate(found, rate_hz) == pytest.approx(bpm, abs=0.5)
+    assert heart_rate(intervals_s(found, rate_hz)) == pytest.approx(bpm, abs=0.5)
 
 
 @pytest.mark.parametrize("pause_s", [4, 20])
@@ -35,9 +35,10 @@ def test_an_interval_across_a_gap_does_not_count():
     values = draw(np.arange(0.5, 12, 1.0), 12)
     values[4 * 360 : 7 * 360] = np.nan
     beats, valid = detect_beats(values, 360), ~np.isnan(values)
-    np.testing.assert_allclose(intervals_s(beats, 360, valid=valid), [1, 1, 1, np.nan, 1, 1, 1, 1], atol=0.01)
-    assert heart_rate(beats, 360, valid=valid) == pytest.approx(60, abs=0.2)
-    assert heart_rate(beats[:2], 360) is None
+    intervals = intervals_s(beats, 360, valid=valid)
+    np.testing.assert_allclose(intervals, [1, 1, 1, np.nan, 1, 1, 1, 1], atol=0.01)
+    assert heart_rate(intervals) == pytest.approx(60, abs=0.2)
+    assert heart_rate(intervals[2:4]) is None
 
 
 def test_each_label_is_matched_once_within_the_window():

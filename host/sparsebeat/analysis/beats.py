@@ -123,11 +123,10 @@ def intervals_s(beats: ArrayLike, rate_hz: float, *, valid: Bools | None = None)
     return result
 
 
-def heart_rate(beats: ArrayLike, rate_hz: float, *, valid: Bools | None = None) -> float | None:
-    """Mean beats a minute, or None with fewer than two intervals. Intervals across gaps are left out."""
-    intervals = intervals_s(beats, rate_hz, valid=valid)
-    intervals = intervals[intervals > 0]
-    return 60 / float(intervals.mean()) if len(intervals) >= 2 else None
+def heart_rate(intervals: Floats) -> float | None:
+    """Mean beats a minute from `intervals_s`, or None if fewer than two are known."""
+    known = intervals[np.isfinite(intervals)]
+    return 60 / float(known.mean()) if len(known) >= 2 else None
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from sparsebeat.analysis.beats import detect_beats, intervals_s, runs
+from sparsebeat.analysis.beats import detect_beats, heart_rate, intervals_s, runs
 from sparsebeat.signals import Bools, Floats, Ints
 from sparsebeat.storage.recording import Recording
 from sparsebeat.view.trust import SIGNAL_NAMES, Evidence
@@ -49,8 +49,8 @@ def read_vitals(recording: Recording, stop: int) -> Vitals:
     silent = len(trusted) - beats.max(initial=0) > LONGEST_INTERVAL_S * rate_hz
     if silent or (intervals > LONGEST_INTERVAL_S).any():
         return Vitals(f"No beat for {LONGEST_INTERVAL_S:g} s")
-    known = intervals[np.isfinite(intervals)]
-    return Vitals(SIGNAL_NAMES["ok"], "", 60 / float(known.mean())) if len(known) >= 2 else Vitals()
+    bpm = heart_rate(intervals)
+    return Vitals() if bpm is None else Vitals(SIGNAL_NAMES["ok"], "", bpm)
 
 
 class LatestVitals:

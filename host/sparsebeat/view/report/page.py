@@ -154,7 +154,7 @@ class _Report:
 
     def heart_rate(self) -> Iterator[Element]:
         heart = self._survey.heart
-        if math.isfinite(heart.mean_bpm):
+        if heart.mean_bpm is not None:
             mean, lowest, highest = heart.trend_bpm(self._survey.step, len(self._survey.columns))
             title = "Beats a minute: mean and range (pale)"
             yield self._trend(title, mean, band=(lowest, highest), from_zero=False)

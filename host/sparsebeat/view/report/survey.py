@@ -11,6 +11,7 @@ from itertools import groupby
 
 import numpy as np
 
+from sparsebeat.analysis.beats import heart_rate
 from sparsebeat.analysis.hrv import Hrv, measure_hrv
 from sparsebeat.signals import Floats, Ints, State
 from sparsebeat.storage.recording import Recording
@@ -37,9 +38,8 @@ class Heart:
     hrv: Hrv
 
     @property
-    def mean_bpm(self) -> float:
-        known = self.intervals_s[np.isfinite(self.intervals_s)]
-        return 60 / float(known.mean()) if len(known) >= 2 else math.nan
+    def mean_bpm(self) -> float | None:
+        return heart_rate(self.intervals_s)
 
     def rates_bpm(self) -> Floats:
         """At each beat, the rate over the last eight intervals, so that one early beat is not an extreme."""
