@@ -30,16 +30,16 @@ def recover_runs(profile: Profile, runs: Runs, zero: int, prior: Prior | None = 
     """The frame, and its squared error. A `prior` shapes the runs in place of the curve."""
     least, most = coding.squared_error_range(runs.evidence, runs.rate)
     lengths, curves = _curves(runs, zero)
-    frame, left, right = np.array(curves).reshape(-1, 3).T.repeat(lengths, axis=1)
+    frame, left, right = np.fromiter(curves, np.float64).reshape(-1, 3).T.repeat(lengths, axis=1)
     frame += predict(profile.beats, runs.beats, len(frame))
     if not least:
         return frame, most
     error, parabolas = (least + most) / 2, _parabolas()
-    shapes = np.concatenate([parabolas[level] for level in runs.levels], axis=1)
-    change = left * shapes[0] + right * shapes[1]
+    shapes = np.frombuffer(b"".join([parabolas[level] for level in runs.levels]))
+    change = left * shapes[::2] + right * shapes[1::2]
     if prior:
         _shape(change, prior, frame, np.array(lengths), coding.step(runs.rate), profile.frame_length)
-    energy = float(change @ change)
+    energy = float(change.dot(change))
     if energy > _LARGEST_SHARE * error:
         change *= math.sqrt(_LARGEST_SHARE * error / energy)
         energy = _LARGEST_SHARE * error
@@ -89,13 +89,16 @@ def _kinds(rate: int) -> list[tuple[int, int, float]]:
 
 
 @cache
-def _parabolas() -> list[Floats]:
-    """For each level: the parabolas of mean zero that are 1 at a run's left end and at its right."""
+def _parabolas() -> list[bytes]:
+    """For each level: the parabolas of mean zero that are 1 at a run's left end and at its right.
+
+    The two are interleaved, and kept as bytes, which join quicker than arrays do.
+    """
     table = []
     for level in range(coding.TOP_LEVEL + 1):
         place = (np.arange(1 << level) + 0.5) / (1 << level)
         shapes = np.array([(1 - place) * (1 - 3 * place), place * (3 * place - 2)])
-        table.append(shapes - shapes.mean(axis=1, keepdims=True))
+        table.append((shapes - shapes.mean(axis=1, keepdims=True)).T.tobytes())
     return table
 
 
