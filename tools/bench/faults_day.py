@@ -34,17 +34,17 @@ def day(context: Context) -> dict[str, Any]:
 def _day(spells: int) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as name:
         paths = {"tenth": Path(name, "tenth.sbr"), "whole": Path(name, "whole.sbr")}
-        result = _afresh(_wear, spells, *paths.values())
+        result = afresh(_wear, spells, *paths.values())
         result["link"] |= compare(paths["whole"], result.pop("began")).figures()
         for suffix in ("csv", "edf", "hea"):
             result["costs"][f"export_{suffix}"] = {
-                part: _afresh(_export, path, Path(name, f"out.{suffix}")) for part, path in paths.items()
+                part: afresh(_export, path, Path(name, f"out.{suffix}")) for part, path in paths.items()
             }
         result["recording_mb"] = paths["whole"].stat().st_size / 1e6
     return result
 
 
-def _afresh(function: Callable[..., dict[str, Any]], *arguments: object) -> dict[str, Any]:
+def afresh(function: Callable[..., dict[str, Any]], *arguments: object) -> dict[str, Any]:
     """In a new process, so that its peak memory is its own."""
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
@@ -65,7 +65,7 @@ def _wear(spells: int, tenth: Path, whole: Path) -> dict[str, Any]:
             heaps.append(rig.serial.free_heap())
             if spell == spells // 10:
                 costs["tenth"] = _cost(began_s)
-                _afresh(_copy, whole, tenth)
+                afresh(_copy, whole, tenth)
         rig.finish(session)
         costs["whole"], boots = _cost(began_s), rig.board.boots
     with Recording(whole) as recording:

@@ -18,7 +18,7 @@ from sparsebeat.control.session import Session
 from sparsebeat.control.settings import Settings
 from sparsebeat_shared import protocol
 from tools.bench.context import Context
-from tools.bench.faults_day import day, peak_mb
+from tools.bench.faults_day import afresh, day, peak_mb
 from tools.bench.faults_rig import EPOCH_S, PAYLOAD_SIZE, RATE_HZ, Wearer, compare
 
 SUMMARY = "100 boards into one process, and a 24-hour recording against a 2.4-hour one"
@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(context: Context) -> dict[str, Any]:
     result = {}
     if context.args.only != "day":
-        result["boards"] = _many_boards(*((4, 20) if context.quick else (100, 240)))
+        result["boards"] = afresh(_many_boards, *((4, 20) if context.quick else (100, 240)))
     if context.args.only != "boards":
         measured = day(context)
         result["day"] = {
