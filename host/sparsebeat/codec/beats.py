@@ -11,7 +11,7 @@ from sparsebeat.codec.bits import BitReader, BitWriter, MalformedError, huffman_
 from sparsebeat.codec.profile import Beats
 from sparsebeat.signals import Ints
 from sparsebeat_shared import coding
-from sparsebeat_shared.profile import LOOK_AHEAD_WIDTHS, REFRACTORY_WIDTHS
+from sparsebeat_shared.profile import REFRACTORY_WIDTHS
 
 
 class Beat(NamedTuple):
@@ -59,7 +59,7 @@ def find_beats(beats: Beats, samples: Ints, start: int, length: int) -> tuple[Be
     if not beats.templates:
         return ()
     margin = beats.search_back + 4 * beats.width
-    window = samples[start - margin : start + length + LOOK_AHEAD_WIDTHS * beats.width]
+    window = samples[start - margin : start + length + beats.look_ahead]
     first, end = margin - beats.search_back, margin + length + beats.width
     matches = (
         match_beat(beats, window, peak) for peak in find_peaks(beats, bends(window, beats.width), first, end)

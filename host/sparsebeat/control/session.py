@@ -75,7 +75,7 @@ class Session:
         self._stream: _Stream | None = None
         self._info: Info | None = None
         self._connected = self._finishing = self._has_flowed = self._closed = False
-        self._heard_s = self._unix_s = 0.0
+        self._heard_s = 0.0
         self._payload_size = 0
         self._battery_mv: int | None = None
         self._interval_ms: float | None = None
@@ -170,7 +170,7 @@ class Session:
         self._request(lambda stream: stream.writer.add_marker(marker))
 
     def connect(self, now_s: float, payload_size: int) -> None:
-        self._unix_s = self._timeline.advance(now_s)
+        self._timeline.advance(now_s)
         self._connected, self._payload_size, self._interval_ms = True, payload_size, None
         self._timeline.note("connect", payload_size=payload_size)
         self._greet(now_s)
@@ -198,7 +198,8 @@ class Session:
     def receive(self, packet: bytes, now_s: float) -> None:
         if not self._connected or self.done:
             return
-        self._heard_s, self._unix_s = now_s, self._timeline.advance(now_s)
+        self._timeline.advance(now_s)
+        self._heard_s = now_s
         self._count(packet, uplink=True)
         try:
             parsed = parse_packet(bytes(packet))
@@ -286,7 +287,7 @@ class Session:
             return
         stream = self._stream
         if stream is None:
-            stream = self._begin(self._opening.create(self._info, self._unix_s))
+            stream = self._begin(self._opening.create(self._info, self._timeline.unix_time_of(self._heard_s)))
             self._timeline.note("connect", payload_size=self._payload_size)
         stream.exchange.greeted(state)
 

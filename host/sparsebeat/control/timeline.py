@@ -13,7 +13,7 @@ class Timeline:
     def __init__(self, epoch_s: float | None) -> None:
         """`epoch_s` is the Unix time of the link's time 0. Without it, the first time given is now."""
         self.replayed_samples = 0
-        self.unix_s: float | None = None
+        self._unix_s: float | None = None
         self._epoch_s = epoch_s
         self._writer: Writer | None = None
 
@@ -22,27 +22,28 @@ class Timeline:
         self._clock = Clock(rate_hz, progress.start_unix_s, progress.clock_rate_hz, progress.samples)
         self._writer = writer
 
-    def advance(self, now_s: float) -> float:
-        """Gives the Unix time."""
+    def advance(self, now_s: float) -> None:
+        self._unix_s = self.unix_time_of(now_s)
+
+    def unix_time_of(self, now_s: float) -> float:
         if self._epoch_s is None:
             self._epoch_s = time.time() - now_s
-        self.unix_s = self._epoch_s + now_s
-        return self.unix_s
+        return self._epoch_s + now_s
 
     def position(self) -> int:
         """The sample that is being taken."""
         writer = self._writer
         if writer is None or writer.header.replayed:
             return self.replayed_samples
-        if self.unix_s is None or not writer.progress.samples:
+        if self._unix_s is None or not writer.progress.samples:
             return writer.progress.samples
-        return self._clock.sample_at(self.unix_s)
+        return self._clock.sample_at(self._unix_s)
 
     def observe(self, samples: int) -> None:
         """The board has taken at least this many by now."""
         writer, clock = self._writer, self._clock
-        if writer and not writer.header.replayed and self.unix_s is not None:
-            clock.observe(samples, self.unix_s)
+        if writer and not writer.header.replayed and self._unix_s is not None:
+            clock.observe(samples, self._unix_s)
             writer.progress.start_unix_s, writer.progress.clock_rate_hz = clock.start_s, clock.rate_hz
 
     def note(self, kind: str, **detail: float | None) -> None:

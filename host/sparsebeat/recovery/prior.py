@@ -47,9 +47,8 @@ def recover_checked(
         partial = prior.recover(rows[:used], values[None, :used], noise_variance)[0] if used else 0 * frame
         misses = values[used:] - rows[used:] @ partial
     power, flat_power = float(np.mean(misses**2)), float(np.mean(values**2))
-    if (
-        flat_power <= power
-    ):  # A flat line explains the rows better, so what the prior drew is its own invention.
+    # If a flat line explains the rows better, what the prior drew is its own invention.
+    if flat_power <= power:
         frame, power = np.zeros_like(frame), flat_power
     # The quantiser's own noise is in the misses, but an error under it cannot be shown to be absent.
     return frame, max(power - noise_variance, noise_variance / 2) / float(np.mean(rows**2))
