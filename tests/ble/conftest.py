@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from sparsebeat.device import keys
 from sparsebeat.virtual.radio.clock import VirtualLoop
 from tests.files.hearts import draw
 
@@ -17,8 +16,3 @@ def loop():
 def ecg():
     """Millivolts at 360 Hz. The rhythm is irregular, so that a few beats show their place in time."""
     return draw(np.cumsum(np.random.default_rng(0).uniform(0.6, 1.2, 33)), 30, noise_mv=0.004)
-
-
-@pytest.fixture(autouse=True)
-def own_keys(tmp_path, monkeypatch):
-    monkeypatch.setenv(keys.FOLDER_VARIABLE, str(tmp_path / "keys"))

@@ -21,11 +21,6 @@ from tests.board.conftest import needs_micropython
 XTENSA, RISCV, THUMB = (6 | 3 << 8 | index << 10 for index in (10, 11, 7))
 
 
-@pytest.fixture(autouse=True)
-def key_folder(tmp_path, monkeypatch):
-    monkeypatch.setenv(keys.FOLDER_VARIABLE, str(tmp_path / "keys"))
-
-
 def settings_on(board):
     return json.loads((board.flash / boards.SETTINGS_PATH).read_bytes())
 

@@ -12,6 +12,7 @@ import pytest
 
 from sparsebeat.codec.profile import Beats, Template
 from sparsebeat.codec.twin import Twin
+from sparsebeat.control.settings import SENSINGS
 from sparsebeat.links.serial import SerialBoard
 from sparsebeat.virtual.board import VirtualBoard
 from sparsebeat_shared import coding, protocol
@@ -20,8 +21,6 @@ from sparsebeat_shared import serial_frames as frames
 from tests.core.driver import STOP, Driver, messages_in, start_command, upload_commands
 from tests.core.profiles import formula_profile, integer_ecg
 from tools.hosted_node import HostedNode
-
-SENSINGS = ("banded", "sparse", "bernoulli")
 
 
 def edge(chance, low, high):

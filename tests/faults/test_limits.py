@@ -1,11 +1,9 @@
 """Inputs over the limits under a memory cap, and folders that cannot be written."""
 
-import multiprocessing
 import os
 import resource
 import sys
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
@@ -19,14 +17,10 @@ from sparsebeat.control.settings import Settings
 from sparsebeat.storage import model_file
 from sparsebeat.storage.tables import log_of
 from sparsebeat.storage.writer import Writer
+from tools.bench.faults_day import afresh
 
 SPARE_BYTES = 100_000_000
 NOBODY = 65534
-
-
-def in_a_process(function, *arguments):
-    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
 
 
 def outcome(action):
@@ -70,7 +64,7 @@ def test_what_is_over_a_limit_is_refused_within_100_mb(path, tmp_path):
     with closing(Writer(path)) as writer:
         writer.progress.samples = writer.header.most_samples
 
-    found = in_a_process(refusals_under_a_cap, tmp_path)
+    found = afresh(refusals_under_a_cap, tmp_path)
     assert "not a sparsebeat recording" in found.pop("foreign")
     assert "in parts" in found.pop("year")
     assert {name: text for name, text in found.items() if "limit" not in text} == {}
@@ -120,7 +114,7 @@ def test_a_read_only_folder_can_be_read_even_after_a_kill(path):
             (folder / "killed.sbr-shm").write_bytes(Path(f"{path}-shm").read_bytes())
         for each in (*folder.iterdir(), folder):
             each.chmod(0o555)
-        *markers, exported, resumed = in_a_process(use_without_rights, folder)
+        *markers, exported, resumed = afresh(use_without_rights, folder)
     assert markers == ["stairs", "only in the log", "only in the log"]
     assert "not yours to write in" in exported
     assert "not yours to write in" in resumed

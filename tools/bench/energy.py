@@ -34,11 +34,9 @@ def run(context: Context) -> dict[str, Any]:
 def _estimate(job: tuple[Path, str, float]) -> dict[str, Any]:
     path, board, seconds = job
     training, signal = halves(path, seconds=seconds)
-    with replayed(signal, train_model([training]), rig=Rig(link="ble", board=_FAMILIES[board])) as (
-        _,
-        recording,
-    ):
-        summary, events = recording.summary(), recording.events()
+    rig = Rig(link="ble", board=_FAMILIES[board])
+    with replayed(signal, train_model([training]), rig=rig) as (summary, recording):
+        events = recording.events()
     life = battery_life(summary, events, board=board)
     unchanged = battery_life(summary, [event for event in events if event.kind != "interval"], board=board)
     return asdict(life) | {

@@ -18,7 +18,7 @@ from sparsebeat.control.session import Session
 from sparsebeat.control.settings import Settings
 from sparsebeat.formats.exporting import export
 from sparsebeat.storage.recording import Recording
-from tools.bench.context import Context
+from tools.bench.context import Context, Result
 from tools.bench.faults_rig import EPOCH_S, Rig, compare
 
 _SETTINGS = Settings(latency_s=1.75)  # a day then has more frames than 16 bits can number
@@ -44,7 +44,7 @@ def _day(spells: int) -> dict[str, Any]:
     return result
 
 
-def afresh(function: Callable[..., dict[str, Any]], *arguments: object) -> dict[str, Any]:
+def afresh(function: Callable[..., Result], *arguments: object) -> Result:
     """In a new process, so that its peak memory is its own."""
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()

@@ -71,8 +71,8 @@ def _read(path: Path, training_s: float | None, measured_s: float | None) -> _Re
 
 def _stream(job: tuple[Signal, Signal]) -> Decoded:
     training, signal = job
-    with replayed(signal, train_model([training])) as (_, recording):
-        return recording.summary()["payload_cr"], recording.read().values * (signal.counts_per_mv or 1.0)
+    with replayed(signal, train_model([training])) as (summary, recording):
+        return summary["payload_cr"], recording.read().values * (signal.counts_per_mv or 1.0)
 
 
 def _at_ratios(job: tuple[Signal, Signal]) -> list[Decoded]:

@@ -6,7 +6,6 @@ import argparse
 import ast
 import importlib
 import json
-import math
 import os
 import sys
 from contextlib import redirect_stdout
@@ -15,6 +14,7 @@ from types import ModuleType
 from typing import Any
 
 from sparsebeat.errors import SparsebeatError
+from sparsebeat.summaries import plain
 
 
 def find_suites() -> dict[str, str]:
@@ -118,9 +118,7 @@ def _plain(value: Any) -> Any:
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return str(value) if isinstance(value, Path) else value
+    return str(value) if isinstance(value, Path) else plain(value)
 
 
 def _outline(result: dict[str, Any], depth: int = 0) -> list[str]:

@@ -94,12 +94,9 @@ def _follow(job: tuple[Path, Settings, float]) -> dict[str, float]:
     path, settings, seconds = job
     whole, start_s = read_signal(path, channel=0), _NOISE_START_S - 60
     signal = whole.cut(start_s, start_s + seconds)
-    with replayed(signal, train_model([whole.cut(0, start_s)], sensing="bernoulli"), settings) as (
-        _,
-        recording,
-    ):
-        summary, values = recording.summary(), recording.read().values
-    blocks = block_prds(signal.values, values)
+    model = train_model([whole.cut(0, start_s)], sensing="bernoulli")
+    with replayed(signal, model, settings) as (summary, recording):
+        blocks = block_prds(signal.values, recording.read().values)
     return {
         "wire_cr": summary["wire_cr"],
         "prd": float(np.nanmean(blocks)),
